@@ -1,0 +1,133 @@
+package filter
+
+import (
+	"encoding/binary"
+	"fmt"
+	"math"
+
+	"github.com/tamisdb/tamis/internal/envelope"
+	"github.com/tamisdb/tamis/internal/mix"
+)
+
+// The range of Options.BitsPerKey.
+const (
+	MinBitsPerKey = 1
+	MaxBitsPerKey = 32
+)
+
+const (
+	defaultBitsPerKey = 10
+	maxKeys           = math.MaxInt32
+
+	// commonTail is what follows the part of an encoding that depends on its
+	// kind: the number of keys and the envelope.
+	commonTail = 4 + envelope.Size
+)
+
+// Options describe a filter to build. The zero value is a Bloom filter of 10
+// bits per key.
+type Options struct {
+	Kind Kind
+	// BitsPerKey is the size of the whole encoding divided by the number of
+	// keys added. It may be fractional; zero means 10. A filter of very few
+	// keys is larger, about 100 bytes.
+	BitsPerKey float64
+	// Salt decides which absent keys pass. Filters of the same keys with
+	// different salts fail independently.
+	Salt   uint64
+	Hasher Hasher
+}
+
+// Builder collects keys and encodes a filter of them. It holds 8 bytes per
+// key, and keeps its memory across Reset, so that building many filters makes
+// no garbage. The zero value is ready for use with the zero Options. A Builder
+// is not safe for concurrent use.
+type Builder struct {
+	opts   Options
+	hashes []uint64
+}
+
+// NewBuilder returns an empty Builder, or ErrInvalid.
+func NewBuilder(opts Options) (*Builder, error) {
+	b := new(Builder)
+	if err := b.Reset(opts); err != nil {
+		return nil, err
+	}
+	return b, nil
+}
+
+// Reset forgets the keys and sets the options for the next filter. If they are
+// invalid, AppendFilter returns the same error.
+func (b *Builder) Reset(opts Options) error {
+	b.opts, b.hashes = opts, b.hashes[:0]
+	return opts.check()
+}
+
+func (o Options) check() error {
+	if o.Kind > KindNone {
+		return fmt.Errorf("%w: no kind %d; choose KindBloom, KindRibbon, KindFuse or KindNone", ErrInvalid, o.Kind)
+	}
+	if bits := o.BitsPerKey; bits != 0 && !(bits >= MinBitsPerKey && bits <= MaxBitsPerKey) {
+		return fmt.Errorf("%w: %v bits per key; choose from %d to %d", ErrInvalid, bits, MinBitsPerKey, MaxBitsPerKey)
+	}
+	return nil
+}
+
+// Add adds a key. A repeated key is harmless, but counts as another key.
+func (b *Builder) Add(key []byte) { b.AddHash(b.opts.Hasher.Sum64(key)) }
+
+// AddHash adds the key for which the Hasher of the options returned h.
+func (b *Builder) AddHash(h uint64) { b.hashes = append(b.hashes, h) }
+
+// Len returns the number of keys added since Reset.
+func (b *Builder) Len() int { return len(b.hashes) }
+
+// AppendFilter appends the encoding of a filter of the keys added so far. It
+// fails only with ErrInvalid, for bad options or more than 2^31-1 keys.
+func (b *Builder) AppendFilter(dst []byte) ([]byte, error) {
+	if err := b.opts.check(); err != nil {
+		return dst, err
+	}
+	if int64(len(b.hashes)) > maxKeys {
+		return dst, fmt.Errorf("%w: %d keys, and a filter holds at most %d; split them", ErrInvalid, len(b.hashes), maxKeys)
+	}
+	start, kind, seed := len(dst), b.opts.Kind, mix.Seed(b.opts.Salt)
+	switch {
+	case kind == KindNone || len(b.hashes) == 0:
+	default:
+		dst = appendBloom(dst, b.hashes, seed, b.budget())
+	}
+	return appendTail(dst, start, len(b.hashes), envelope.Trailer{
+		Kind: envelope.Kind(kind),
+		Hash: envelope.Identify(b.opts.Hasher),
+		Salt: b.opts.Salt,
+	}), nil
+}
+
+func appendTail(dst []byte, start, keys int, t envelope.Trailer) []byte {
+	return t.Append(binary.LittleEndian.AppendUint32(dst, uint32(keys)), start)
+}
+
+// budget is the room for the part of an encoding that depends on its kind.
+type budget struct {
+	bytes float64
+	// dither, in [0, 1), varies with the salt, so that many filters of the
+	// same size do not all round the same way.
+	dither float64
+}
+
+func (b *Builder) budget() budget {
+	bits := b.opts.BitsPerKey
+	if bits == 0 {
+		bits = defaultBitsPerKey
+	}
+	return budget{
+		bytes:  float64(bits*float64(len(b.hashes)))/8 - commonTail,
+		dither: float64((mix.Next(b.opts.Salt)^1<<63)>>11) / (1 << 53),
+	}
+}
+
+// units returns how many units of unitBytes fit after fixedBytes are spent.
+func (b budget) units(fixedBytes, unitBytes int) uint64 {
+	return uint64(max(0, float64((b.bytes-float64(fixedBytes))/float64(unitBytes))+b.dither))
+}

@@ -1,0 +1,38 @@
+package filter
+
+// cells divides a filter's memory among its cells as evenly as whole units
+// allow: the first few cells are one unit wider than the rest. That is how
+// every kind spends a fractional number of bits per key, and how it shrinks:
+// with fewer units no cell is wider than before, so each keeps a prefix.
+//
+//	kind    cell               unit
+//	Bloom   block              byte
+//	ribbon  group of 64 rows   column, of 64 bits
+//	fuse    slot               bit
+type cells struct {
+	count uint64
+	width uint64 // units in a narrow cell
+	wide  uint64 // how many cells have one more
+}
+
+func divide(units, count uint64) cells {
+	if count == 0 {
+		return cells{}
+	}
+	return cells{count: count, width: units / count, wide: units % count}
+}
+
+// start returns the number of units before cell i.
+func (c *cells) start(i uint64) uint64 { return i*c.width + min(i, c.wide) }
+
+// size returns the number of units in cell i. The borrow of the subtraction
+// stands in for a comparison, whose branch could not be predicted.
+func (c *cells) size(i uint64) uint64 { return c.width + (i-c.wide)>>63 }
+
+func (c *cells) units() uint64 { return c.count*c.width + c.wide }
+
+// extend appends n zero bytes to dst, and returns them as tail.
+func extend(dst []byte, n int) (all, tail []byte) {
+	all = append(dst, make([]byte, n)...)
+	return all, all[len(dst):]
+}

@@ -1,0 +1,125 @@
+// Package filter builds and probes immutable approximate sets.
+package filter
+
+import (
+	"encoding/binary"
+
+	"github.com/tamisdb/tamis/internal/envelope"
+	"github.com/tamisdb/tamis/internal/mix"
+)
+
+// Filter answers whether a key may be in a set. It is immutable, safe for
+// concurrent use, and may be copied. The zero value is a filter of no keys.
+type Filter struct {
+	// What a Bloom probe reads comes first, and fits in 64 bytes.
+	data  []byte // the whole encoding; the cells come first
+	seed  uint64
+	cells cells
+	shape shape
+	lanes uint8 // Bloom
+
+	hasher  Hasher
+	trailer envelope.Trailer
+	keys    int
+	rate    float64
+}
+
+// shape is the Kind of a filter as far as a probe is concerned.
+type shape uint8
+
+const (
+	shapeEmpty shape = iota // rejects everything
+	shapeBloom
+	shapeRibbon
+	shapeFuse
+	shapeNone // passes everything
+)
+
+// Load verifies an encoding and returns its filter, which refers to data
+// without copying it: data must not change while the filter is in use. Probes
+// are fastest if data starts at a multiple of 64 bytes.
+//
+// The errors are ErrCorrupt, ErrVersion, ErrWrongHasher and ErrWrongKind.
+func Load(data []byte, h Hasher) (*Filter, error) {
+	t, body, err := envelope.Open(data, envelope.Identify(h), envelope.Bloom, envelope.None)
+	if err != nil {
+		return nil, err
+	}
+	if len(body) < 4 {
+		return nil, envelope.Corrupt("no key count")
+	}
+	body, keys := body[:len(body)-4], binary.LittleEndian.Uint32(body[len(body)-4:])
+	if keys > maxKeys {
+		return nil, envelope.Corrupt("%d keys", keys)
+	}
+	f := &Filter{data: data, seed: mix.Seed(t.Salt), hasher: h, trailer: t, keys: int(keys)}
+	var ok bool
+	switch {
+	case f.Kind() == KindNone:
+		f.shape, f.rate, ok = shapeNone, 1, len(body) == 0
+	case keys == 0:
+		ok = len(body) == 0
+	default:
+		ok = f.loadBloom(body)
+	}
+	if !ok {
+		return nil, envelope.Corrupt("impossible layout for a %v filter of %d keys in %d bytes", t.Kind, keys, len(data))
+	}
+	return f, nil
+}
+
+// MayContain reports whether key may have been added. False is certain; true
+// needs an exact check.
+func (f *Filter) MayContain(key []byte) bool { return f.MayContainHash(f.hasher.Sum64(key)) }
+
+// MayContainHash is MayContain for the key whose Hasher.Sum64 is h.
+func (f *Filter) MayContainHash(h uint64) bool {
+	x := mix.Salted(h, f.seed)
+	switch f.shape {
+	case shapeBloom:
+		return f.probeBloom(x)
+	}
+	return f.shape == shapeNone
+}
+
+// Prefetch starts loading the memory that MayContainHash(h) will read.
+func (f *Filter) Prefetch(h uint64) {
+	x := mix.Salted(h, f.seed)
+	switch f.shape {
+	case shapeBloom:
+		f.prefetchBloom(x)
+	}
+}
+
+// Kind returns the kind of the filter.
+func (f *Filter) Kind() Kind { return Kind(f.trailer.Kind) }
+
+// Len returns the number of keys that were added, repeats included.
+func (f *Filter) Len() int { return f.keys }
+
+// Size returns the length of the encoding in bytes.
+func (f *Filter) Size() int { return len(f.data) }
+
+// Rate returns the predicted share of absent keys that pass this filter.
+func (f *Filter) Rate() float64 { return f.rate }
+
+// AppendShrunk appends the encoding of a weaker filter of the same keys that
+// takes at most maxBytes, or of f itself if that fits. The result can be
+// shrunk again. If no useful filter fits, it returns dst and false.
+func (f *Filter) AppendShrunk(dst []byte, maxBytes int) ([]byte, bool) {
+	if len(f.data) == 0 || maxBytes < commonTail {
+		return dst, false
+	}
+	if maxBytes >= len(f.data) {
+		return append(dst, f.data...), true
+	}
+	start, room, ok := len(dst), maxBytes-commonTail, false
+	switch f.shape {
+	case shapeBloom:
+		dst, ok = f.shrinkBloom(dst, room)
+	}
+	if !ok {
+		return dst, false
+	}
+	return appendTail(dst, start, f.keys, f.trailer), true
+}

@@ -1,0 +1,67 @@
+package filter
+
+import (
+	"fmt"
+
+	"github.com/tamisdb/tamis/internal/envelope"
+)
+
+// Kind selects the structure of an immutable filter.
+type Kind uint8
+
+const (
+	// KindBloom is a blocked Bloom filter: the fastest to build and to probe.
+	KindBloom Kind = iota
+	// KindRibbon is a bumped ribbon filter: the fewest false positives for its size.
+	KindRibbon
+	// KindFuse is a binary fuse filter, which lies between the two.
+	KindFuse
+	// KindNone stores nothing and answers "maybe" to every key.
+	KindNone
+)
+
+// ParseKind returns the Kind whose String is s.
+func ParseKind(s string) (Kind, error) {
+	for k := KindBloom; k <= KindNone; k++ {
+		if s == k.String() {
+			return k, nil
+		}
+	}
+	return 0, fmt.Errorf("%w: no kind %q; choose bloom, ribbon, fuse or none", ErrInvalid, s)
+}
+
+// String returns "bloom", "ribbon", "fuse" or "none".
+func (k Kind) String() string {
+	if k > KindNone {
+		return fmt.Sprintf("Kind(%d)", uint8(k))
+	}
+	return envelope.Kind(k).String()
+}
+
+// MarshalText returns the kind's name.
+func (k Kind) MarshalText() ([]byte, error) {
+	if _, err := ParseKind(k.String()); err != nil {
+		return nil, err
+	}
+	return []byte(k.String()), nil
+}
+
+// UnmarshalText sets k to the kind of that name.
+func (k *Kind) UnmarshalText(text []byte) error {
+	parsed, err := ParseKind(string(text))
+	if err == nil {
+		*k = parsed
+	}
+	return err
+}
+
+// Rate returns the false-positive rate of a large filter of the given kind
+// and size. It falls as bitsPerKey grows to MaxBitsPerKey, and is 1 for
+// KindNone or for no bits.
+func Rate(kind Kind, bitsPerKey float64) float64 {
+	if kind >= KindNone || !(bitsPerKey > 0) {
+		return 1
+	}
+	bitsPerKey = min(bitsPerKey, MaxBitsPerKey)
+	return bloomCurve(bitsPerKey)
+}
