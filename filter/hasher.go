@@ -27,7 +27,7 @@ func KeyedHasher(secret [16]byte) Hasher {
 // Sum64 returns the hash of key, for the methods whose names end in Hash.
 func (h Hasher) Sum64(key []byte) uint64 {
 	if h.keyed {
-		return siphash.Hash(h.k0, h.k1, key)
+		return siphash.Hash(h.k0, h.k1, noEscape(key))
 	}
 	return xxhash.Sum64(key)
 }

@@ -1,0 +1,129 @@
+// Package hll estimates the number of distinct keys in a stream with a
+// HyperLogLog sketch. Sketches of separate streams merge into the sketch of
+// their union. A sketch cannot forget a key, nor tell whether it saw one.
+package hll
+
+import (
+	"fmt"
+	"math"
+	"math/bits"
+
+	"github.com/tamisdb/tamis/filter"
+)
+
+// The range of Options.Precision.
+const (
+	MinPrecision = 4
+	MaxPrecision = 18
+)
+
+const defaultPrecision = 14
+
+// Options describe a sketch. The zero value gives a standard error of 0.81%
+// in an encoding of at most 12 KiB.
+type Options struct {
+	// Precision p gives 2^p registers and a standard error of 1.04/√(2^p).
+	// A register takes a byte in memory and at most 6 bits when encoded.
+	// Zero means 14.
+	Precision int
+	Hasher    filter.Hasher
+}
+
+// Sketch is a HyperLogLog sketch, made by New or Load. It is not safe for
+// concurrent use.
+type Sketch struct {
+	// The top precision bits of a hash pick a register, which keeps the
+	// highest rank seen: the position of the first one in the other bits.
+	registers []uint8
+	precision uint8
+	hasher    filter.Hasher
+}
+
+// New returns an empty sketch, or filter.ErrInvalid.
+func New(opts Options) (*Sketch, error) {
+	p := opts.Precision
+	if p == 0 {
+		p = defaultPrecision
+	}
+	if p < MinPrecision || p > MaxPrecision {
+		return nil, fmt.Errorf("%w: precision %d; choose from %d to %d", filter.ErrInvalid, p, MinPrecision, MaxPrecision)
+	}
+	return &Sketch{registers: make([]uint8, 1<<p), precision: uint8(p), hasher: opts.Hasher}, nil
+}
+
+// Add counts key, unless it was counted before.
+func (s *Sketch) Add(key []byte) { s.AddHash(s.hasher.Sum64(key)) }
+
+// AddHash is Add for the key whose Hasher.Sum64 is h.
+func (s *Sketch) AddHash(h uint64) {
+	p := s.precision % 64
+	register := &s.registers[h>>((64-p)%64)]
+	// The extra one ends the count where the hash runs out.
+	rest := (h<<1 | 1) << ((p - 1) % 64)
+	// Nearly always the rank is no record, which a shift shows more cheaply
+	// than counting zeros does.
+	if rest <= math.MaxUint64>>(*register%64) {
+		*register = uint8(bits.LeadingZeros64(rest)) + 1
+	}
+}
+
+// Reset empties the sketch.
+func (s *Sketch) Reset() { clear(s.registers) }
+
+// Precision returns the base-2 logarithm of the number of registers.
+func (s *Sketch) Precision() int { return int(s.precision) }
+
+// Merge makes s count the keys of other too. It returns filter.ErrInvalid if
+// other has a different Hasher or a lower precision.
+func (s *Sketch) Merge(other *Sketch) error {
+	if other.hasher != s.hasher {
+		return fmt.Errorf("%w: the sketches have different hashers", filter.ErrInvalid)
+	}
+	if other.precision < s.precision {
+		return fmt.Errorf("%w: cannot merge precision %d into %d; merge the other way round",
+			filter.ErrInvalid, other.precision, s.precision)
+	}
+	if other.precision == s.precision {
+		for i, rank := range other.registers {
+			s.registers[i] = max(s.registers[i], rank)
+		}
+		return nil
+	}
+	for i, rank := range other.registers {
+		if rank > 0 {
+			// A register gives away all that mattered of its best hash.
+			s.AddHash(uint64(i)<<(64-other.precision) | 1<<(64-other.precision)>>rank)
+		}
+	}
+	return nil
+}
+
+// Estimate returns the approximate number of distinct keys added. It uses the
+// improved estimator of Otmar Ertl, which needs no correction for small counts.
+func (s *Sketch) Estimate() int64 {
+	var histogram [64]float64
+	for _, rank := range s.registers {
+		histogram[rank]++
+	}
+	m := float64(len(s.registers))
+	if histogram[0] == m {
+		return 0
+	}
+	// The term for saturated registers is left out: it matters only near 2^64 keys.
+	var sum float64
+	for rank := len(histogram) - 1; rank > 0; rank-- {
+		sum = (sum + histogram[rank]) / 2
+	}
+	sum += m * sigma(histogram[0]/m)
+	return int64(min(math.Round(m*m/(2*math.Ln2)/sum), 1<<62))
+}
+
+// sigma sums the series x + x² + 2x⁴ + 4x⁸ + ... for x below 1.
+func sigma(x float64) float64 {
+	sum := x
+	for weight := 1.0; x > 1e-20; weight *= 2 {
+		x *= x
+		sum += x * weight
+	}
+	return sum
+}
