@@ -75,7 +75,7 @@ func (f *Filter) loadBloom(body []byte) bool {
 	if uint64(size) > blocks*blockBytes || lanes < 1 || lanes > maxLanes {
 		return false
 	}
-	f.shape, f.cells, f.lanes = shapeBloom, divide(uint64(size), blocks), lanes
+	f.cells, f.lanes = divide(uint64(size), blocks), lanes
 	f.rate = bloomRate(f.keys, f.cells, int(lanes))
 	return true
 }
@@ -122,14 +122,4 @@ func (f *Filter) shrinkBloom(dst []byte, room int) ([]byte, bool) {
 	}
 	to := divide(uint64(room-bloomParams), f.cells.count)
 	return appendBloomParams(f.appendPrefixes(dst, to, 1), to.count, f.lanes), true
-}
-
-// appendPrefixes appends the start of each cell of f, cut to its size in to.
-func (f *Filter) appendPrefixes(dst []byte, to cells, unitBytes uint64) []byte {
-	dst, out := extend(dst, int(to.units()*unitBytes))
-	for i := 0; len(out) > 0; i++ {
-		cell := f.data[f.cells.start(uint64(i))*unitBytes:]
-		out = out[copy(out, cell[:to.size(uint64(i))*unitBytes]):]
-	}
-	return dst
 }

@@ -19,9 +19,13 @@ const (
 	defaultBitsPerKey = 10
 	maxKeys           = math.MaxInt32
 
+	// Below this many keys the fixed costs of ribbon and fuse outweigh their
+	// gain, and those kinds take the shape of a Bloom filter.
+	minSolvedKeys = 512
+
 	// commonTail is what follows the part of an encoding that depends on its
-	// kind: the number of keys and the envelope.
-	commonTail = 4 + envelope.Size
+	// shape: the number of keys, the shape and the envelope.
+	commonTail = 5 + envelope.Size
 )
 
 // Options describe a filter to build. The zero value is a Bloom filter of 10
@@ -38,13 +42,15 @@ type Options struct {
 	Hasher Hasher
 }
 
-// Builder collects keys and encodes a filter of them. It holds 8 bytes per
-// key, and keeps its memory across Reset, so that building many filters makes
-// no garbage. The zero value is ready for use with the zero Options. A Builder
-// is not safe for concurrent use.
+// Builder collects keys and encodes a filter of them. Per key it needs 8
+// bytes for Bloom, 36 for ribbon and about 45 for fuse. It keeps that memory
+// across Reset, so that building many filters makes no garbage. The zero value
+// is ready for use with the zero Options. It is not safe for concurrent use.
 type Builder struct {
 	opts   Options
 	hashes []uint64
+	ribbon ribbonBuilder
+	fuse   fuseBuilder
 }
 
 // NewBuilder returns an empty Builder, or ErrInvalid.
@@ -91,24 +97,38 @@ func (b *Builder) AppendFilter(dst []byte) ([]byte, error) {
 	if int64(len(b.hashes)) > maxKeys {
 		return dst, fmt.Errorf("%w: %d keys, and a filter holds at most %d; split them", ErrInvalid, len(b.hashes), maxKeys)
 	}
-	start, kind, seed := len(dst), b.opts.Kind, mix.Seed(b.opts.Salt)
-	switch {
-	case kind == KindNone || len(b.hashes) == 0:
-	default:
-		dst = appendBloom(dst, b.hashes, seed, b.budget())
-	}
-	return appendTail(dst, start, len(b.hashes), envelope.Trailer{
-		Kind: envelope.Kind(kind),
+	out, shape := b.appendShape(dst)
+	return appendTail(out, len(dst), len(b.hashes), shape, envelope.Trailer{
+		Kind: envelope.Kind(b.opts.Kind),
 		Hash: envelope.Identify(b.opts.Hasher),
 		Salt: b.opts.Salt,
 	}), nil
 }
 
-func appendTail(dst []byte, start, keys int, t envelope.Trailer) []byte {
-	return t.Append(binary.LittleEndian.AppendUint32(dst, uint32(keys)), start)
+func (b *Builder) appendShape(dst []byte) ([]byte, shape) {
+	seed := mix.Seed(b.opts.Salt)
+	switch kind := b.opts.Kind; {
+	case kind == KindNone:
+		return dst, shapeNone
+	case len(b.hashes) == 0:
+		return dst, shapeEmpty
+	case len(b.hashes) < minSolvedKeys:
+	case kind == KindRibbon:
+		return b.ribbon.append(dst, b.hashes, seed, b.budget()), shapeRibbon
+	case kind == KindFuse:
+		if out, ok := b.fuse.append(dst, b.hashes, seed, b.budget()); ok {
+			return out, shapeFuse
+		}
+	}
+	return appendBloom(dst, b.hashes, seed, b.budget()), shapeBloom
 }
 
-// budget is the room for the part of an encoding that depends on its kind.
+func appendTail(dst []byte, start, keys int, s shape, t envelope.Trailer) []byte {
+	dst = binary.LittleEndian.AppendUint32(dst, uint32(keys))
+	return t.Append(append(dst, byte(s)), start)
+}
+
+// budget is the room for the part of an encoding that depends on its shape.
 type budget struct {
 	bytes float64
 	// dither, in [0, 1), varies with the salt, so that many filters of the

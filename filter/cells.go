@@ -1,5 +1,7 @@
 package filter
 
+import "slices"
+
 // cells divides a filter's memory among its cells as evenly as whole units
 // allow: the first few cells are one unit wider than the rest. That is how
 // every kind spends a fractional number of bits per key, and how it shrinks:
@@ -31,8 +33,26 @@ func (c *cells) size(i uint64) uint64 { return c.width + (i-c.wide)>>63 }
 
 func (c *cells) units() uint64 { return c.count*c.width + c.wide }
 
+// appendPrefixes appends the start of each cell of f, cut to its size in to.
+func (f *Filter) appendPrefixes(dst []byte, to cells, unitBytes uint64) []byte {
+	dst, out := extend(dst, int(to.units()*unitBytes))
+	for i := uint64(0); len(out) > 0; i++ {
+		cell := f.data[f.cells.start(i)*unitBytes:]
+		out = out[copy(out, cell[:to.size(i)*unitBytes]):]
+	}
+	return dst
+}
+
+// resize lengthens s to n elements, the new ones zero.
+func resize[T any](s []T, n int) []T {
+	old := len(s)
+	s = slices.Grow(s, n-old)[:n]
+	clear(s[old:])
+	return s
+}
+
 // extend appends n zero bytes to dst, and returns them as tail.
 func extend(dst []byte, n int) (all, tail []byte) {
-	all = append(dst, make([]byte, n)...)
+	all = resize(dst, len(dst)+n)
 	return all, all[len(dst):]
 }

@@ -18,13 +18,17 @@ type Filter struct {
 	shape shape
 	lanes uint8 // Bloom
 
+	ribbon ribbonLayers
+	fuse   fuseSegments
+
 	hasher  Hasher
 	trailer envelope.Trailer
 	keys    int
 	rate    float64
 }
 
-// shape is the Kind of a filter as far as a probe is concerned.
+// shape is the structure that a filter really has: that of its Kind, unless it
+// has too few keys for that. The numbers are stored.
 type shape uint8
 
 const (
@@ -45,22 +49,27 @@ func Load(data []byte, h Hasher) (*Filter, error) {
 	if err != nil {
 		return nil, err
 	}
-	if len(body) < 4 {
+	if len(data) < commonTail {
 		return nil, envelope.Corrupt("no key count")
 	}
-	body, keys := body[:len(body)-4], binary.LittleEndian.Uint32(body[len(body)-4:])
+	body, tail := body[:len(data)-commonTail], body[len(data)-commonTail:]
+	keys := binary.LittleEndian.Uint32(tail)
 	if keys > maxKeys {
 		return nil, envelope.Corrupt("%d keys", keys)
 	}
-	f := &Filter{data: data, seed: mix.Seed(t.Salt), hasher: h, trailer: t, keys: int(keys)}
+	f := &Filter{data: data, seed: mix.Seed(t.Salt), shape: shape(tail[4]), hasher: h, trailer: t, keys: int(keys)}
 	var ok bool
-	switch {
-	case f.Kind() == KindNone:
-		f.shape, f.rate, ok = shapeNone, 1, len(body) == 0
-	case keys == 0:
-		ok = len(body) == 0
-	default:
+	switch f.shape {
+	case shapeEmpty:
+		ok = len(body) == 0 && keys == 0
+	case shapeBloom:
 		ok = f.loadBloom(body)
+	case shapeRibbon:
+		ok = f.loadRibbon(body)
+	case shapeFuse:
+		ok = f.loadFuse(body)
+	case shapeNone:
+		f.rate, ok = 1, len(body) == 0
 	}
 	if !ok {
 		return nil, envelope.Corrupt("impossible layout for a %v filter of %d keys in %d bytes", t.Kind, keys, len(data))
@@ -78,6 +87,10 @@ func (f *Filter) MayContainHash(h uint64) bool {
 	switch f.shape {
 	case shapeBloom:
 		return f.probeBloom(x)
+	case shapeRibbon:
+		return f.probeRibbon(x)
+	case shapeFuse:
+		return f.probeFuse(x)
 	}
 	return f.shape == shapeNone
 }
@@ -88,6 +101,10 @@ func (f *Filter) Prefetch(h uint64) {
 	switch f.shape {
 	case shapeBloom:
 		f.prefetchBloom(x)
+	case shapeRibbon:
+		f.prefetchRibbon(x)
+	case shapeFuse:
+		f.prefetchFuse(x)
 	}
 }
 
@@ -117,9 +134,13 @@ func (f *Filter) AppendShrunk(dst []byte, maxBytes int) ([]byte, bool) {
 	switch f.shape {
 	case shapeBloom:
 		dst, ok = f.shrinkBloom(dst, room)
+	case shapeRibbon:
+		dst, ok = f.shrinkRibbon(dst, room)
+	case shapeFuse:
+		dst, ok = f.shrinkFuse(dst, room)
 	}
 	if !ok {
 		return dst, false
 	}
-	return appendTail(dst, start, f.keys, f.trailer), true
+	return appendTail(dst, start, f.keys, f.shape, f.trailer), true
 }

@@ -2,6 +2,7 @@ package filter
 
 import (
 	"fmt"
+	"math"
 
 	"github.com/tamisdb/tamis/internal/envelope"
 )
@@ -63,5 +64,18 @@ func Rate(kind Kind, bitsPerKey float64) float64 {
 		return 1
 	}
 	bitsPerKey = min(bitsPerKey, MaxBitsPerKey)
+	switch kind {
+	case KindRibbon:
+		return ribbonCurve(bitsPerKey)
+	case KindFuse:
+		return fuseCurve(bitsPerKey)
+	}
 	return bloomCurve(bitsPerKey)
+}
+
+// fingerprintRate is the rate of probes that compare this many bits on
+// average, each one either of the two nearest whole numbers.
+func fingerprintRate(bits float64) float64 {
+	whole, fraction := math.Modf(bits)
+	return math.Ldexp(1-fraction/2, -int(whole))
 }

@@ -1,0 +1,168 @@
+package filter
+
+import (
+	"encoding/binary"
+	"math/bits"
+	"slices"
+
+	"github.com/tamisdb/tamis/internal/mix"
+)
+
+// keysPerBucket overloads every layer by a few percent, so that hardly a row
+// stays empty. More keys would fill more rows, but slow the elimination down
+// and send more probes on to a second layer.
+var keysPerBucket = 134
+
+// bandOf maps an offset in a bucket to its band: the keys of band b are bumped
+// by every code above b.
+var bandOf [bucketRows]uint8
+func init() { setBands() }
+func setBands() {
+	for offset := range bandOf {
+		bandOf[offset] = 0
+		for int(bumpBelow[bandOf[offset]+1]) <= offset {
+			bandOf[offset]++
+		}
+	}
+}
+
+const bands = len(bumpBelow) - 1
+
+// ribbonBuilder is the scratch memory for building ribbon filters.
+type ribbonBuilder struct {
+	// The system in echelon form: row i holds the one equation that starts
+	// there, or a zero subset.
+	subsets      []uint64
+	fingerprints []uint32
+
+	pending []uint64 // keys for the next layer
+	sorted  []uint64 // keys of this layer, by bucket and band
+	bounds  []uint32 // where each band starts in sorted
+	placed  []int    // rows that the current band has taken
+	codes   []byte
+}
+
+func (r *ribbonBuilder) append(dst []byte, hashes []uint64, seed uint64, room budget) []byte {
+	r.subsets, r.fingerprints, r.codes = r.subsets[:0], r.fingerprints[:0], r.codes[:0]
+	r.pending = resize(r.pending[:0], len(hashes))
+	for i, h := range hashes {
+		r.pending[i] = mix.Salted(h, seed)
+	}
+
+	sizes, total := make([]byte, 0, 4*maxLayers), 0
+	for len(r.pending) > 0 && len(sizes) < cap(sizes) {
+		buckets := max(1, (len(r.pending)+keysPerBucket/2)/keysPerBucket)
+		r.addLayer(total, buckets)
+		sizes, total = binary.LittleEndian.AppendUint32(sizes, uint32(buckets)), total+buckets
+	}
+
+	groups := ribbonGroups(uint64(total))
+	words := room.units(len(r.codes)+len(sizes)+1, columnBytes)
+	columns := divide(min(max(words, 2), groups*maxColumns), groups)
+	dst, solution := extend(dst, int(columns.units())*columnBytes)
+	r.solve(solution, columns)
+	dst = append(append(dst, r.codes...), sizes...)
+	return append(dst, byte(len(sizes)/4))
+}
+
+// addLayer enters the pending keys into new buckets from first on, and leaves
+// pending those that it bumps.
+func (r *ribbonBuilder) addLayer(first, buckets int) {
+	rows := int(ribbonGroups(uint64(first+buckets))) * groupRows
+	r.subsets, r.fingerprints = resize(r.subsets, rows), resize(r.fingerprints, rows)
+	r.codes = resize(r.codes, (first+buckets+3)/4)
+	starts := uint64(buckets) * bucketRows
+	r.sortPending(starts)
+
+	r.pending = r.pending[:0]
+	for bucket := range buckets {
+		// The early rows of a bucket are crowded by the bucket before, so its
+		// bands go in from the last, until one does not fit.
+		bounds, code := r.bounds[bucket*bands:], bands
+		for code > 0 && r.addBand(r.sorted[bounds[code-1]:bounds[code]], first*bucketRows, starts) {
+			code--
+		}
+		for _, x := range r.sorted[bounds[0]:bounds[code]] {
+			r.pending = append(r.pending, nextLayer(x))
+		}
+		r.codes[(first+bucket)/4] |= byte(code) << ((first + bucket) % 4 * 2)
+	}
+}
+
+// sortPending is a counting sort.
+func (r *ribbonBuilder) sortPending(starts uint64) {
+	band := func(x uint64) uint64 {
+		row := mix.Reduce(x, starts)
+		return row/bucketRows*uint64(bands) + uint64(bandOf[row%bucketRows])
+	}
+	bounds := resize(r.bounds[:0], int(starts/bucketRows)*bands+1)
+	for _, x := range r.pending {
+		bounds[band(x)]++
+	}
+	for i := 1; i < len(bounds); i++ {
+		bounds[i] += bounds[i-1]
+	}
+	sorted := slices.Grow(r.sorted[:0], len(r.pending))[:len(r.pending)]
+	for _, x := range r.pending {
+		next := &bounds[band(x)]
+		*next--
+		sorted[*next] = x
+	}
+	r.sorted, r.bounds = sorted, bounds
+}
+
+// addBand enters the equations of all the keys, or of none.
+func (r *ribbonBuilder) addBand(keys []uint64, base int, starts uint64) bool {
+	r.placed = r.placed[:0]
+	for _, x := range keys {
+		row, subset, fingerprint := eliminate(r.subsets, r.fingerprints, base+int(mix.Reduce(x, starts)), ribbonSubset(x), uint32(x))
+		switch {
+		case subset != 0:
+			r.subsets[row], r.fingerprints[row] = subset, fingerprint
+			r.placed = append(r.placed, row)
+		case fingerprint != 0:
+			// No older equation was derived from these, so they can simply go.
+			for _, row := range r.placed {
+				r.subsets[row], r.fingerprints[row] = 0, 0
+			}
+			return false
+		}
+	}
+	return true
+}
+
+// eliminate reduces an equation until it starts at a free row, or its subset
+// is zero. Then it repeats earlier equations if its fingerprint is zero too,
+// and otherwise contradicts them.
+func eliminate(subsets []uint64, fingerprints []uint32, row int, subset uint64, fingerprint uint32) (int, uint64, uint32) {
+	for subsets[row] != 0 {
+		subset ^= subsets[row]
+		fingerprint ^= fingerprints[row]
+		if subset == 0 {
+			break
+		}
+		skip := bits.TrailingZeros64(subset)
+		row, subset = row+skip, subset>>(skip%64)
+	}
+	return row, subset, fingerprint
+}
+
+// solve writes the solution, by back substitution from the last row.
+func (r *ribbonBuilder) solve(out []byte, columns cells) {
+	var state [maxColumns]uint64 // the latest 64 rows of each column
+	window := state[:columns.size(0)]
+	for group := int(columns.count) - 1; group >= 0; group-- {
+		for row := (group+1)*groupRows - 1; row >= group*groupRows; row-- {
+			subset, fingerprint := r.subsets[row], r.fingerprints[row]
+			for c, w := range window {
+				w <<= 1
+				window[c] = w | uint64(uint32(bits.OnesCount64(w&subset))^fingerprint)&1
+				fingerprint >>= 1
+			}
+		}
+		words := out[columns.start(uint64(group))*columnBytes:]
+		for c, w := range window[:columns.size(uint64(group))] {
+			binary.LittleEndian.PutUint64(words[c*columnBytes:], w)
+		}
+	}
+}
