@@ -1,0 +1,117 @@
+// Package vfs is the one door to the file system, so that tests can put a
+// failing or forgetful one in its place.
+package vfs
+
+import (
+	"errors"
+	"io"
+	"io/fs"
+	"path/filepath"
+)
+
+// FS is a file system. A change to a directory is durable after SyncDir, and a
+// change to a file after its Sync. Errors match fs.ErrNotExist and fs.ErrExist
+// as those of package os do.
+type FS interface {
+	// Create makes a file for writing. It fails if the name exists: the name
+	// could be a hard link to a file that a checkpoint still needs.
+	Create(path string, perm fs.FileMode) (File, error)
+	// Open opens a file for reading at random offsets.
+	Open(path string) (File, error)
+	Remove(path string) error
+	// Rename replaces newPath atomically.
+	Rename(oldPath, newPath string) error
+	Link(oldPath, newPath string) error
+	Mkdir(path string) error
+	// List returns the names in a directory, sorted.
+	List(dir string) ([]string, error)
+	SyncDir(dir string) error
+	// Lock locks a directory until Close or the end of the process. It fails
+	// with fault.ErrLocked and does not wait.
+	Lock(dir string, shared bool) (io.Closer, error)
+}
+
+// File is an open file, safe for concurrent use.
+type File interface {
+	io.ReaderAt
+	io.WriterAt
+	io.Closer
+	Sync() error
+	Size() (int64, error)
+	// Prefetch hints that a range will be read soon, and does not wait for it.
+	Prefetch(offset, length int64)
+}
+
+// ReadFile returns the contents of a file.
+func ReadFile(fsys FS, path string) ([]byte, error) {
+	f, err := fsys.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	size, err := f.Size()
+	if err != nil || size == 0 {
+		return nil, err
+	}
+	data := make([]byte, size)
+	if _, err := f.ReadAt(data, 0); err != nil {
+		return nil, err
+	}
+	return data, nil
+}
+
+// WriteFile creates a file from r and syncs it. It leaves nothing on failure.
+func WriteFile(fsys FS, path string, perm fs.FileMode, r io.Reader) error {
+	f, err := fsys.Create(path, perm)
+	if err != nil {
+		return err
+	}
+	if _, err = io.Copy(io.NewOffsetWriter(f, 0), r); err == nil {
+		err = f.Sync()
+	}
+	if err = errors.Join(err, f.Close()); err != nil {
+		_ = fsys.Remove(path) // the first error is the one to report
+	}
+	return err
+}
+
+// LinkOrCopy makes dst a hard link to src or, where that fails, a synced copy.
+func LinkOrCopy(fsys FS, src, dst string) error {
+	if fsys.Link(src, dst) == nil {
+		return nil
+	}
+	f, err := fsys.Open(src)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	size, err := f.Size()
+	if err != nil {
+		return err
+	}
+	return WriteFile(fsys, dst, 0o666, io.NewSectionReader(f, 0, size))
+}
+
+// MkdirAll creates a directory and its missing parents, durably.
+func MkdirAll(fsys FS, dir string) error {
+	dir = filepath.Clean(dir)
+	parent := filepath.Dir(dir)
+	err := fsys.Mkdir(dir)
+	if errors.Is(err, fs.ErrNotExist) && parent != dir {
+		if err = MkdirAll(fsys, parent); err == nil {
+			err = fsys.Mkdir(dir)
+		}
+	}
+	if errors.Is(err, fs.ErrExist) {
+		// Whoever made it may have died before the sync. A parent that cannot
+		// be read is not ours to sync.
+		if err = fsys.SyncDir(parent); errors.Is(err, fs.ErrPermission) {
+			return nil
+		}
+		return err
+	}
+	if err != nil {
+		return err
+	}
+	return fsys.SyncDir(parent)
+}
