@@ -2,6 +2,7 @@ package filter
 
 import (
 	"encoding/binary"
+	"slices"
 
 	"github.com/tamisdb/tamis/internal/mix"
 	"github.com/tamisdb/tamis/internal/prefetch"
@@ -21,7 +22,7 @@ const (
 )
 
 // laneTable places the lanes in a block. Those not in use start at blockBits,
-// beyond the end of any block. The assembly relies on this layout.
+// beyond the end of any block.
 type laneTable struct {
 	multiplier [maxLanes]uint32
 	width      [maxLanes]uint32
@@ -50,16 +51,27 @@ func appendBloom(dst []byte, hashes []uint64, seed uint64, room budget) []byte {
 	blocks := max(1, room.units(bloomParams, blockBytes))
 	lanes, _ := bestLanes(float64(len(hashes)), float64(blocks))
 	dst, payload := extend(dst, int(blocks)*blockBytes)
+	if useAVX2 {
+		// Assembly cannot be preempted, so it gets a few microseconds at a time.
+		for some := range slices.Chunk(hashes, 1024) {
+			setBitsAVX2(payload, some, seed, lanes)
+		}
+	} else {
+		setBits(payload, hashes, seed, lanes)
+	}
+	return appendBloomParams(dst, blocks, uint8(lanes))
+}
+
+func setBits(blocks []byte, hashes []uint64, seed uint64, lanes int) {
 	table := &laneTables[lanes]
 	for _, h := range hashes {
 		x := mix.Salted(h, seed)
-		block := (*[blockBytes]byte)(payload[mix.Reduce(x, blocks)*blockBytes:])
+		block := (*[blockBytes]byte)(blocks[mix.Reduce(x, uint64(len(blocks)/blockBytes))*blockBytes:])
 		for i := range min(lanes, maxLanes) {
 			bit := table.bit(i, uint32(x))
 			block[bit/8%blockBytes] |= 1 << (bit % 8)
 		}
 	}
-	return appendBloomParams(dst, blocks, uint8(lanes))
 }
 
 func appendBloomParams(dst []byte, blocks uint64, lanes uint8) []byte {
@@ -76,27 +88,19 @@ func (f *Filter) loadBloom(body []byte) bool {
 		return false
 	}
 	f.cells, f.lanes = divide(uint64(size), blocks), lanes
+	f.vector = useAVX2
 	f.rate = bloomRate(f.keys, f.cells, int(lanes))
 	return true
 }
 
+// probeBloom branches on four lanes at a time, since a branch on one would be
+// a coin toss.
 func (f *Filter) probeBloom(x uint64) bool {
-	i := mix.Reduce(x, f.cells.count)
-	block, bits := f.data[f.cells.start(i):], uint32(8*f.cells.size(i))
-	// The vector probe loads 64 bytes, however short the block is.
-	if useAVX2 && len(block) >= blockBytes {
-		return probeBlockAVX2(&block[0], &laneTables[f.lanes], uint32(x), bits)
-	}
-	return probeBlock(block, &laneTables[f.lanes], uint32(x), bits)
-}
-
-// probeBlock reports whether every bit of x that lies in the first bits of
-// block is set. It branches on four lanes at a time, since a branch on one
-// would be a coin toss.
-func probeBlock(block []byte, t *laneTable, x, bits uint32) bool {
+	index, table := mix.Reduce(x, f.cells.count), &laneTables[f.lanes]
+	block, bits := f.data[f.cells.start(index):], uint32(8*f.cells.size(index))
 	var unset byte
 	for i := range maxLanes {
-		bit := t.bit(i, x)
+		bit := table.bit(i, uint32(x))
 		if bit >= bits {
 			break
 		}

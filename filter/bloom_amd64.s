@@ -1,47 +1,118 @@
 //go:build !purego
 
+#include "go_asm.h"
 #include "textflag.h"
 
-// EIGHT_LANES sets ZF if the eight lanes at offset off of the table in BX all
-// pass. Y0 holds x, Y1 the length of the block in bits, and Y2 and Y3 the
-// block. In order: laneTable.bit for each lane; the 32-bit word that holds
-// that bit, from the half of the block that bit 8 names; the bit moved to the
-// sign; and a test of the signs of the lanes that lie inside the block.
-#define EIGHT_LANES(off) \
-	VPMULLD   (off)(BX), Y0, Y4     \
-	VPSRLD    $16, Y4, Y4           \
-	VPMULHUW  (off+64)(BX), Y4, Y4  \
-	VPADDD    (off+128)(BX), Y4, Y4 \
-	VPSRLD    $5, Y4, Y5            \
-	VPERMD    Y2, Y5, Y6            \
-	VPERMD    Y3, Y5, Y7            \
-	VPSLLD    $23, Y4, Y5           \
-	VBLENDVPS Y5, Y7, Y6, Y6        \
-	VPANDN    Y8, Y4, Y5            \
-	VPSLLVD   Y5, Y6, Y6            \
-	VPCMPGTD  Y4, Y1, Y4            \
-	VPANDN    Y4, Y6, Y6            \
-	VTESTPS   Y6, Y6
+// TABLE turns the number of lanes in BX into the address of their wordTable,
+// and puts a one in each word of Y7.
+#define TABLE \
+	IMULQ    $384, BX            \
+	LEAQ     ·wordTables(SB), CX \
+	ADDQ     CX, BX              \
+	VPCMPEQD Y7, Y7, Y7          \
+	VPSRLD   $31, Y7, Y7
 
-// func probeBlockAVX2(block *byte, t *laneTable, x, bits uint32) bool
-TEXT ·probeBlockAVX2(SB), NOSPLIT, $0-25
-	MOVQ         block+0(FP), AX
-	MOVQ         t+8(FP), BX
-	VBROADCASTSS x+16(FP), Y0
-	VBROADCASTSS bits+20(FP), Y1
-	VMOVDQU      (AX), Y2
-	VMOVDQU      32(AX), Y3
-	VPCMPEQD     Y8, Y8, Y8
-	VPSRLD       $27, Y8, Y8       // 31 in every lane
+// LOCATE takes a hash in AX. It leaves the low half of mix.Salted in each word
+// of Y0, and the index of the block in DX.
+#define LOCATE(seed, blocks) \
+	XORQ         seed, AX                \
+	MOVQ         $0x9e3779b97f4a7c15, DX \
+	MULQ         DX                      \
+	XORQ         DX, AX                  \
+	VMOVD        AX, X0                  \
+	VPBROADCASTD X0, Y0                  \
+	MULQ         blocks
 
-	EIGHT_LANES(0)
-	JNE absent
-	EIGHT_LANES(32)
-	SETEQ ret+24(FP)
+// BITS computes laneTable.bit for eight entries of the table, and sets that bit
+// in each word. A shift by 32 or more gives zero: the bit is in another word.
+#define BITS(offset, out) \
+	VPMULLD  (offset)(BX), Y0, out      \
+	VPSRLD   $16, out, out              \
+	VPMULHUW (offset+64)(BX), out, out  \
+	VPADDD   (offset+128)(BX), out, out \
+	VPSLLVD  out, Y7, out
+
+// MASK leaves the key's bits in Y1 and Y2, the two halves of a block.
+#define MASK \
+	BITS(0, Y1)     \
+	BITS(32, Y2)    \
+	BITS(192, Y3)   \
+	BITS(224, Y4)   \
+	VPOR Y3, Y1, Y1 \
+	VPOR Y4, Y2, Y2
+
+// func probeBloomAVX2(f *Filter, hash uint64) bool
+TEXT ·probeBloomAVX2(SB), NOSPLIT, $0-17
+	MOVQ    f+0(FP), SI
+	MOVQ    hash+8(FP), AX
+	LOCATE(Filter_seed(SI), (Filter_cells+cells_count)(SI))
+	MOVBQZX Filter_lanes(SI), BX
+	TABLE
+	MASK
+	MOVQ    (Filter_cells+cells_width)(SI), CX
+	CMPQ    CX, $const_blockBytes
+	JNE     shrunk
+	SHLQ    $6, DX
+	ADDQ    Filter_data(SI), DX
+	VMOVDQU (DX), Y3
+	VMOVDQU 32(DX), Y4
+
+compare:
+	VPANDN Y1, Y3, Y1
+	VPANDN Y2, Y4, Y2
+	VPOR   Y2, Y1, Y1
+	VPTEST Y1, Y1
+	SETEQ  ret+16(FP)
 	VZEROUPPER
 	RET
 
-absent:
-	MOVB $0, ret+24(FP)
+shrunk:
+	// AX is the address of the block, by cells.start, and CX its cells.size.
+	MOVQ    (Filter_cells+cells_wide)(SI), BX
+	MOVQ    DX, AX
+	IMULQ   CX, AX
+	CMPQ    DX, BX
+	CMOVQCS DX, BX
+	ADCQ    $0, CX
+	ADDQ    BX, AX
+	ADDQ    Filter_data(SI), AX
+
+	LEAQ  ·keptBytes+const_blockBytes(SB), BX
+	SUBQ  CX, BX
+	VPAND (BX), Y1, Y1
+	VPAND 32(BX), Y2, Y2
+
+	// A load may pass the end of the block by 32 bytes, which is as many as
+	// follow the last block. So a second half that is not there is not loaded.
+	LEAQ    32(AX), DX
+	CMPQ    CX, $32
+	CMOVQLS AX, DX
+	VMOVDQU (AX), Y3
+	VMOVDQU (DX), Y4
+	JMP     compare
+
+// func setBitsAVX2(blocks []byte, hashes []uint64, seed uint64, lanes int)
+TEXT ·setBitsAVX2(SB), NOSPLIT, $0-64
+	MOVQ blocks_base+0(FP), DI
+	MOVQ blocks_len+8(FP), R8
+	SHRQ $6, R8
+	MOVQ hashes_base+24(FP), SI
+	MOVQ hashes_len+32(FP), R9
+	MOVQ seed+48(FP), R10
+	MOVQ lanes+56(FP), BX
+	TABLE
+
+next:
+	MOVQ    (SI), AX
+	LOCATE(R10, R8)
+	MASK
+	SHLQ    $6, DX
+	VPOR    (DI)(DX*1), Y1, Y1
+	VPOR    32(DI)(DX*1), Y2, Y2
+	VMOVDQU Y1, (DI)(DX*1)
+	VMOVDQU Y2, 32(DI)(DX*1)
+	ADDQ    $8, SI
+	DECQ    R9
+	JNE     next
 	VZEROUPPER
 	RET

@@ -4,4 +4,6 @@ package filter
 
 const useAVX2 = false
 
-func probeBlockAVX2(*byte, *laneTable, uint32, uint32) bool { panic("unreachable") }
+func probeBloomAVX2(*Filter, uint64) bool { panic("unreachable") }
+
+func setBitsAVX2([]byte, []uint64, uint64, int) { panic("unreachable") }

@@ -4,6 +4,8 @@ package filter
 import (
 	"encoding/binary"
 
+	"github.com/cespare/xxhash/v2"
+
 	"github.com/tamisdb/tamis/internal/envelope"
 	"github.com/tamisdb/tamis/internal/mix"
 )
@@ -12,11 +14,12 @@ import (
 // concurrent use, and may be copied. The zero value is a filter of no keys.
 type Filter struct {
 	// What a Bloom probe reads comes first, and fits in 64 bytes.
-	data  []byte // the whole encoding; the cells come first
-	seed  uint64
-	cells cells
-	shape shape
-	lanes uint8 // Bloom
+	data   []byte // the whole encoding; the cells come first
+	seed   uint64
+	cells  cells
+	shape  shape
+	lanes  uint8 // Bloom
+	vector bool  // Bloom, on a CPU with AVX2
 
 	ribbon ribbonLayers
 	fuse   fuseSegments
@@ -79,10 +82,19 @@ func Load(data []byte, h Hasher) (*Filter, error) {
 
 // MayContain reports whether key may have been added. False is certain; true
 // needs an exact check.
-func (f *Filter) MayContain(key []byte) bool { return f.MayContainHash(f.hasher.Sum64(key)) }
+func (f *Filter) MayContain(key []byte) bool {
+	// The common case spares itself two calls, a fifth of its time.
+	if f.vector && !f.hasher.keyed {
+		return probeBloomAVX2(f, xxhash.Sum64(key))
+	}
+	return f.MayContainHash(f.hasher.Sum64(key))
+}
 
 // MayContainHash is MayContain for the key whose Hasher.Sum64 is h.
 func (f *Filter) MayContainHash(h uint64) bool {
+	if f.vector {
+		return probeBloomAVX2(f, h)
+	}
 	x := mix.Salted(h, f.seed)
 	switch f.shape {
 	case shapeBloom:

@@ -30,7 +30,7 @@ const (
 )
 
 // bumpBelow maps a bucket's 2-bit code to the offset below which it bumps.
-var bumpBelow = [4]uint8{0, 18, 40, bucketRows}
+var bumpBelow = [4]uint8{0, 8, 20, bucketRows}
 
 // ribbonLayers is what a probe needs besides the solution.
 type ribbonLayers struct {
@@ -179,6 +179,6 @@ func (f *Filter) shrinkRibbon(dst []byte, room int) ([]byte, bool) {
 // ribbonCurve is the rate of a large ribbon filter. The two constants are
 // measured, and TestRateIsTheRealCurve holds them to it.
 func ribbonCurve(bitsPerKey float64) float64 {
-	const rowsPerKey, codeBitsPerKey = 1.004, 2.0 / bucketRows
+	const rowsPerKey, codeBitsPerKey = 1.005, 2.0 / bucketRows
 	return fingerprintRate(max(bitsPerKey/rowsPerKey-codeBitsPerKey, 0))
 }

@@ -8,25 +8,25 @@ import (
 	"github.com/tamisdb/tamis/internal/mix"
 )
 
-// keysPerBucket overloads every layer by a few percent, so that hardly a row
-// stays empty. More keys would fill more rows, but slow the elimination down
-// and send more probes on to a second layer.
-var keysPerBucket = 134
+// These two trade empty rows, about 0.4%, against time. More keys per bucket send
+// more probes to a second layer, and the steps to place a key grow with the
+// backlog: the number of rows that earlier buckets take from a later one.
+const (
+	keysPerBucket = 132
+	maxBacklog    = 28
+)
 
-// bandOf maps an offset in a bucket to its band: the keys of band b are bumped
-// by every code above b.
-var bandOf [bucketRows]uint8
-func init() { setBands() }
-func setBands() {
-	for offset := range bandOf {
-		bandOf[offset] = 0
-		for int(bumpBelow[bandOf[offset]+1]) <= offset {
-			bandOf[offset]++
+// The thresholds of bumpBelow cut a bucket into bands. Code c bumps the first c.
+const bands = len(bumpBelow) - 1
+
+var bandOf = func() (band [bucketRows]uint8) {
+	for b := range bands {
+		for offset := bumpBelow[b]; offset < bumpBelow[b+1]; offset++ {
+			band[offset] = uint8(b)
 		}
 	}
-}
-
-const bands = len(bumpBelow) - 1
+	return band
+}()
 
 // ribbonBuilder is the scratch memory for building ribbon filters.
 type ribbonBuilder struct {
@@ -51,7 +51,7 @@ func (r *ribbonBuilder) append(dst []byte, hashes []uint64, seed uint64, room bu
 
 	sizes, total := make([]byte, 0, 4*maxLayers), 0
 	for len(r.pending) > 0 && len(sizes) < cap(sizes) {
-		buckets := max(1, (len(r.pending)+keysPerBucket/2)/keysPerBucket)
+		buckets := max(1, (len(r.pending)+keysPerBucket-maxBacklog)/keysPerBucket)
 		r.addLayer(total, buckets)
 		sizes, total = binary.LittleEndian.AppendUint32(sizes, uint32(buckets)), total+buckets
 	}
@@ -75,13 +75,19 @@ func (r *ribbonBuilder) addLayer(first, buckets int) {
 	r.sortPending(starts)
 
 	r.pending = r.pending[:0]
+	backlog := 0
 	for bucket := range buckets {
+		bounds := r.bounds[bucket*bands:]
+		backlogAfter := func(code int) int { return backlog + int(bounds[bands]-bounds[code]) - bucketRows }
 		// The early rows of a bucket are crowded by the bucket before, so its
-		// bands go in from the last, until one does not fit.
-		bounds, code := r.bounds[bucket*bands:], bands
-		for code > 0 && r.addBand(r.sorted[bounds[code-1]:bounds[code]], first*bucketRows, starts) {
+		// bands go in from the last, until one does not fit. Counting foresees
+		// most of those, and spares their costly elimination.
+		code := bands
+		for code > 0 && (code == bands || backlogAfter(code-1) <= maxBacklog) &&
+			r.addBand(r.sorted[bounds[code-1]:bounds[code]], first*bucketRows, starts) {
 			code--
 		}
+		backlog = min(max(backlogAfter(code), 0), groupRows)
 		for _, x := range r.sorted[bounds[0]:bounds[code]] {
 			r.pending = append(r.pending, nextLayer(x))
 		}
@@ -141,8 +147,10 @@ func eliminate(subsets []uint64, fingerprints []uint32, row int, subset uint64, 
 		if subset == 0 {
 			break
 		}
-		skip := bits.TrailingZeros64(subset)
-		row, subset = row+skip, subset>>(skip%64)
+		// This counts trailing zeros. TrailingZeros64 compiles to an instruction
+		// that is slow on AMD processors, and this loop is most of a build.
+		skip := bits.OnesCount64(subset^(subset-1)) - 1
+		row, subset = row+skip, subset>>(uint(skip)%64)
 	}
 	return row, subset, fingerprint
 }
@@ -152,17 +160,27 @@ func (r *ribbonBuilder) solve(out []byte, columns cells) {
 	var state [maxColumns]uint64 // the latest 64 rows of each column
 	window := state[:columns.size(0)]
 	for group := int(columns.count) - 1; group >= 0; group-- {
-		for row := (group+1)*groupRows - 1; row >= group*groupRows; row-- {
-			subset, fingerprint := r.subsets[row], r.fingerprints[row]
-			for c, w := range window {
-				w <<= 1
-				window[c] = w | uint64(uint32(bits.OnesCount64(w&subset))^fingerprint)&1
-				fingerprint >>= 1
-			}
+		subsets, fingerprints := (*[groupRows]uint64)(r.subsets[group*groupRows:]), (*[groupRows]uint32)(r.fingerprints[group*groupRows:])
+		for c := 0; c < len(window); c += 4 {
+			substitute((*[4]uint64)(state[c:]), uint(c), subsets, fingerprints)
 		}
 		words := out[columns.start(uint64(group))*columnBytes:]
 		for c, w := range window[:columns.size(uint64(group))] {
 			binary.LittleEndian.PutUint64(words[c*columnBytes:], w)
 		}
 	}
+}
+
+// substitute moves four columns, from first on, up by one group. Four
+// independent chains keep the processor busy, and still fit its registers.
+func substitute(columns *[4]uint64, first uint, subsets *[groupRows]uint64, fingerprints *[groupRows]uint32) {
+	a, b, c, d := columns[0], columns[1], columns[2], columns[3]
+	for row := groupRows - 1; row >= 0; row-- {
+		rest, fingerprint := subsets[row]>>1, uint64(fingerprints[row]>>(first%maxColumns))
+		a = 2*a + (uint64(bits.OnesCount64(a&rest))^fingerprint)&1
+		b = 2*b + (uint64(bits.OnesCount64(b&rest))^fingerprint>>1)&1
+		c = 2*c + (uint64(bits.OnesCount64(c&rest))^fingerprint>>2)&1
+		d = 2*d + (uint64(bits.OnesCount64(d&rest))^fingerprint>>3)&1
+	}
+	*columns = [4]uint64{a, b, c, d}
 }
