@@ -5,6 +5,8 @@ import (
 	"cmp"
 	"encoding/binary"
 	"slices"
+
+	"github.com/tamisdb/tamis/internal/entry"
 )
 
 // A record is encoded as its key's length, its value's length and its tag, all
@@ -28,55 +30,46 @@ func parseHeader(b []byte) (keyLen, valueLen uint64, tag int64, n int) {
 	return keyLen, valueLen, tag, i + j + k
 }
 
-// abbreviate returns a number that orders keys as their first 8 bytes do.
-func abbreviate(key []byte) uint64 {
-	var first [8]byte
-	copy(first[:], key)
-	return binary.BigEndian.Uint64(first[:])
+// A slot stands for a record while a buffer is sorted. Most comparisons end
+// at the head, and never touch the record.
+type slot struct {
+	head   uint64
+	offset uint32
 }
 
-// An entry stands for a record while a buffer is sorted. Most comparisons end
-// at the abbreviation, and never touch the record.
-type entry struct {
-	abbreviation uint64
-	offset       uint32
-}
-
-const entryBytes = 16
+const slotBytes = 16
 
 // A buffer holds records in the order of their arrival.
 type buffer struct {
-	size    int // for data and entries together
-	data    []byte
-	entries []entry
-	first   []byte // the first key, cut to what all keys share
+	size  int // for data and slots together
+	data  []byte
+	slots []slot
+	first []byte // the first key, cut to what all keys share
 }
 
 // add reports whether rec fitted.
 func (b *buffer) add(rec Record) bool {
 	need := maxHeaderBytes + len(rec.Key) + len(rec.Value)
-	if need > b.size-len(b.data)-(len(b.entries)+1)*entryBytes {
+	if need > b.size-len(b.data)-(len(b.slots)+1)*slotBytes {
 		return false
 	}
 	if b.data == nil {
 		// Pages that are never touched cost nothing, and growing would copy.
 		b.data = make([]byte, 0, b.size)
 	}
-	b.entries = append(b.entries, entry{offset: uint32(len(b.data))})
+	b.slots = append(b.slots, slot{offset: uint32(len(b.data))})
 	b.data = append(appendHeader(b.data, rec), rec.Key...)
-	if len(b.entries) == 1 {
+	if len(b.slots) == 1 {
 		b.first = b.data[len(b.data)-len(rec.Key):]
 	}
-	for !bytes.HasPrefix(rec.Key, b.first) {
-		b.first = b.first[:min(len(b.first)-1, len(rec.Key))]
-	}
+	b.first = b.first[:entry.SharedPrefix(b.first, rec.Key)]
 	b.data = append(b.data, rec.Value...)
 	return true
 }
 
-func (b *buffer) reset() { b.data, b.entries = b.data[:0], b.entries[:0] }
+func (b *buffer) reset() { b.data, b.slots = b.data[:0], b.slots[:0] }
 
-func (b *buffer) record(e entry) Record {
+func (b *buffer) record(e slot) Record {
 	rest := b.data[e.offset:]
 	keyLen, valueLen, tag, n := parseHeader(rest)
 	rest = rest[n:]
@@ -85,43 +78,43 @@ func (b *buffer) record(e entry) Record {
 
 // sorted returns the last record of each key, in order.
 func (b *buffer) sorted() source {
-	b.sort(b.entries, len(b.first))
-	return &bufferReader{buffer: b, rest: b.entries}
+	b.sort(b.slots, len(b.first))
+	return &bufferReader{buffer: b, rest: b.slots}
 }
 
-// sort orders entries whose keys share their first depth bytes, and puts the
+// sort orders slots whose keys share their first depth bytes, and puts the
 // newest of equal keys last. It goes 8 bytes at a time, so that keys with long
 // common prefixes, such as URLs, cost one visit to each record for each step.
-func (b *buffer) sort(entries []entry, depth int) {
+func (b *buffer) sort(slots []slot, depth int) {
 	longest := 0
-	for i, e := range entries {
+	for i, e := range slots {
 		key := b.record(e).Key
 		longest = max(longest, len(key))
-		entries[i].abbreviation = abbreviate(key[min(depth, len(key)):])
+		slots[i].head = entry.Head(key[min(depth, len(key)):])
 	}
 	if longest <= depth {
 		// What is left are equal keys, and keys that differ in trailing zeros.
-		slices.SortFunc(entries, func(x, y entry) int {
+		slices.SortFunc(slots, func(x, y slot) int {
 			return cmp.Or(cmp.Compare(len(b.record(x).Key), len(b.record(y).Key)), cmp.Compare(x.offset, y.offset))
 		})
 		return
 	}
-	slices.SortFunc(entries, func(x, y entry) int { return cmp.Compare(x.abbreviation, y.abbreviation) })
-	for len(entries) > 0 {
+	slices.SortFunc(slots, func(x, y slot) int { return cmp.Compare(x.head, y.head) })
+	for len(slots) > 0 {
 		n := 1
-		for n < len(entries) && entries[n].abbreviation == entries[0].abbreviation {
+		for n < len(slots) && slots[n].head == slots[0].head {
 			n++
 		}
 		if n > 1 {
-			b.sort(entries[:n], depth+8)
+			b.sort(slots[:n], depth+8)
 		}
-		entries = entries[n:]
+		slots = slots[n:]
 	}
 }
 
 type bufferReader struct {
 	buffer  *buffer
-	rest    []entry
+	rest    []slot
 	current Record
 }
 

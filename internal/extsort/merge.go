@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+
+	"github.com/tamisdb/tamis/internal/entry"
 )
 
 // A source yields distinct keys in ascending order. A value is fetched only on
@@ -15,31 +17,31 @@ type source interface {
 	record() (Record, error)
 }
 
-// A head is the current key of one source.
-type head struct {
-	abbreviation uint64
-	key          []byte
-	source       int
+// A cursor is the current key of one source.
+type cursor struct {
+	head   uint64
+	key    []byte
+	source int
 }
 
 // before puts the newest source first among equal keys.
-func (h *head) before(other *head) bool {
-	if h.abbreviation != other.abbreviation {
-		return h.abbreviation < other.abbreviation
+func (c *cursor) before(other *cursor) bool {
+	if c.head != other.head {
+		return c.head < other.head
 	}
-	return cmp.Or(bytes.Compare(h.key, other.key), other.source-h.source) < 0
+	return cmp.Or(bytes.Compare(c.key, other.key), other.source-c.source) < 0
 }
 
 // merge emits each key once, from the last of the sources that have it.
 func merge(ctx context.Context, sources []source, emit func(Record) error) error {
-	var heap []*head
+	var heap []*cursor
 	for i, src := range sources {
 		key, ok, err := src.next()
 		if err != nil {
 			return err
 		}
 		if ok {
-			heap = append(heap, &head{abbreviate(key), key, i})
+			heap = append(heap, &cursor{entry.Head(key), key, i})
 		}
 	}
 	for i := len(heap)/2 - 1; i >= 0; i-- {
@@ -66,7 +68,7 @@ func merge(ctx context.Context, sources []source, emit func(Record) error) error
 		if err != nil {
 			return err
 		}
-		if top.abbreviation, top.key = abbreviate(key), key; !ok {
+		if top.head, top.key = entry.Head(key), key; !ok {
 			heap[0], heap = heap[len(heap)-1], heap[:len(heap)-1]
 		}
 		siftDown(heap, 0)
@@ -76,7 +78,7 @@ func merge(ctx context.Context, sources []source, emit func(Record) error) error
 
 // siftDown is that of container/heap without its interface calls, which would
 // be most of the cost of a merge.
-func siftDown(heap []*head, i int) {
+func siftDown(heap []*cursor, i int) {
 	for child := 2*i + 1; child < len(heap); i, child = child, 2*child+1 {
 		if child+1 < len(heap) && heap[child+1].before(heap[child]) {
 			child++

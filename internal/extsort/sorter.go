@@ -49,7 +49,7 @@ func (s *Sorter) Add(ctx context.Context, rec Record) error {
 	if err := s.wait(); err != nil {
 		return err
 	}
-	if full := s.filling; len(full.entries) > 0 {
+	if full := s.filling; len(full.slots) > 0 {
 		s.filling, s.spare = s.spare, full
 		done := make(chan error, 1)
 		s.spilled = done

@@ -11,12 +11,13 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"math"
 	"path/filepath"
 	"slices"
 	"strings"
 
 	"github.com/spf13/pflag"
+
+	"github.com/tamisdb/tamis/internal/entry"
 )
 
 // A Format is a layout of records in a file. It is a pflag.Value.
@@ -72,12 +73,6 @@ func FormatOf(path string) Format {
 	return Auto
 }
 
-// The limits on a row's key and value, which are those of a store.
-const (
-	MaxKeyBytes   = math.MaxUint16
-	MaxValueBytes = 256 << 20
-)
-
 // Options say how to read a file. The zero value reads keys alone and works
 // the rest out from the file.
 type Options struct {
@@ -96,7 +91,7 @@ type Options struct {
 	Value    string // like Key; default "value", or none if there is no such column
 	WholeRow bool   // the value is the text of the row
 
-	maxValueBytes int // replaces MaxValueBytes in tests
+	maxValueBytes int // replaces the store's limit in tests
 }
 
 // AddFlags defines the flags for reading keys.
@@ -163,9 +158,11 @@ type limit struct {
 	bytes int
 }
 
-func (o *Options) keyLimit() limit { return limit{"key", MaxKeyBytes} }
+func (o *Options) keyLimit() limit { return limit{"key", entry.MaxKeyBytes} }
 
-func (o *Options) valueLimit() limit { return limit{"value", cmp.Or(o.maxValueBytes, MaxValueBytes)} }
+func (o *Options) valueLimit() limit {
+	return limit{"value", cmp.Or(o.maxValueBytes, entry.MaxValueBytes)}
+}
 
 // rowLimit leaves room for the largest key and value at two characters a byte.
 func (o *Options) rowLimit() limit { return limit{"row", 2*o.valueLimit().bytes + 1<<20} }

@@ -17,6 +17,8 @@ import (
 	"golang.org/x/text/encoding/japanese"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
+
+	"github.com/tamisdb/tamis/internal/entry"
 )
 
 // readAll returns "key=value" for each record, and "!line" for each bad row if skip is set.
@@ -241,7 +243,7 @@ func TestEndlessRowIsRefusedWithoutBeingHeld(t *testing.T) {
 }
 
 func TestLimitsAreExactAndReadingGoesOn(t *testing.T) {
-	key, value := strings.Repeat("k", MaxKeyBytes), strings.Repeat("v", spillBytes+5)
+	key, value := strings.Repeat("k", entry.MaxKeyBytes), strings.Repeat("v", spillBytes+5)
 	text := "key,value\n" + key + "," + value + "\n" + key + "k,\n" + key + key + ",\"a\nb\"\nk," + value + "v\nz,1\n"
 	got, err := readAll(strings.NewReader(text), "a.csv", Options{maxValueBytes: len(value)}, true)
 	if want := []string{key + "=" + value, "!3", "!4", "!6", "z=1"}; err != nil || !slices.Equal(got, want) {

@@ -73,7 +73,7 @@ func (w *Writer) Write(rec Record) error {
 	var obstacle string
 	switch format := w.opts.Format; {
 	case format == JSONL:
-		w.row = AppendJSON(w.row, rec, w.opts.KeysOnly, w.opts.Hex)
+		w.row = AppendJSON(w.row, rec, JSONStyle{KeyOnly: w.opts.KeysOnly, HexKey: w.opts.Hex, HexValue: w.opts.Hex})
 	case format == Lines && len(rec.Value) > 0:
 		obstacle = "it has a value; use --keys-only to leave values out, or"
 	case !rec.Expires.IsZero():
@@ -189,13 +189,16 @@ func (w *Writer) Notes() []string {
 		term.Plural(w.formulas, "cell"), w.firstFormula)}
 }
 
+// A JSONStyle leaves out the value, or asks for hexadecimal even for text.
+type JSONStyle struct{ KeyOnly, HexKey, HexValue bool }
+
 // AppendJSON appends rec as the object that the format JSONL has for it. Bytes
-// that are not text go in hexadecimal, under "key_hex" or "value_hex", as all
-// do with allHex. The result holds nothing that a terminal would act on.
-func AppendJSON(dst []byte, rec Record, keyOnly, allHex bool) []byte {
-	dst = appendMember(append(dst, '{'), "key", rec.Key, allHex)
-	if !keyOnly {
-		dst = appendMember(append(dst, ','), "value", rec.Value, allHex)
+// that are not text go in hexadecimal, under "key_hex" or "value_hex". The
+// result holds nothing that a terminal would act on.
+func AppendJSON(dst []byte, rec Record, style JSONStyle) []byte {
+	dst = appendMember(append(dst, '{'), "key", rec.Key, style.HexKey)
+	if !style.KeyOnly {
+		dst = appendMember(append(dst, ','), "value", rec.Value, style.HexValue)
 	}
 	if !rec.Expires.IsZero() {
 		dst = append(dst, `,"expires":"`...)

@@ -78,7 +78,7 @@ func TestOnlyJSONLinesCarriesExpiry(t *testing.T) {
 
 func TestJSONIsStandardAndHoldsNoControls(t *testing.T) {
 	const text = "a\x1b[2J\x7f\u009b\u202e\"\\\n😀"
-	line := AppendJSON(nil, Record{Key: []byte(text), Value: []byte{0xff}}, false, false)
+	line := AppendJSON(nil, Record{Key: []byte(text), Value: []byte{0xff}}, JSONStyle{})
 	var got map[string]string
 	if err := json.Unmarshal(line, &got); err != nil || got["key"] != text || got["value_hex"] != "ff" || bytes.ContainsAny(line, "\x1b\x7f\u009b\u202e\n") {
 		t.Errorf("%q: %q, %v", line, got, err)
