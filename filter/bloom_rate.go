@@ -70,5 +70,7 @@ func blockRate(keys, blocks float64, lanes int, bits uint32) float64 {
 		sum, total = sum+pass, total+weight
 		weight *= (keys - load) / (load + 1) / (blocks - 1)
 	}
-	return sum / total
+	// A key also passes if it shares all 32 bits that choose its bits with a
+	// key of its block. That shows only in a nearly empty filter.
+	return max(sum/total, mean/(1<<32))
 }

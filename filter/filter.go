@@ -1,8 +1,8 @@
-// Package filter builds and probes immutable approximate sets.
 package filter
 
 import (
 	"encoding/binary"
+	"math/bits"
 
 	"github.com/cespare/xxhash/v2"
 
@@ -131,6 +131,25 @@ func (f *Filter) Size() int { return len(f.data) }
 
 // Rate returns the predicted share of absent keys that pass this filter.
 func (f *Filter) Rate() float64 { return f.rate }
+
+// Fill returns how much of the filter is in use: for Bloom the share of bits
+// that are set, which takes a pass over them, and for ribbon and fuse the share
+// of rows or slots that hold a key.
+func (f *Filter) Fill() float64 {
+	switch f.shape {
+	case shapeBloom:
+		var set int64
+		for _, b := range f.data[:f.cells.units()] {
+			set += int64(bits.OnesCount8(b))
+		}
+		return float64(set) / float64(8*f.cells.units())
+	case shapeRibbon:
+		return min(float64(f.keys)/float64(f.cells.count*groupRows), 1)
+	case shapeFuse:
+		return min(float64(f.keys)/float64(f.cells.count), 1)
+	}
+	return 0
+}
 
 // AppendShrunk appends the encoding of a weaker filter of the same keys that
 // takes at most maxBytes, or of f itself if that fits. The result can be

@@ -33,3 +33,7 @@ func Reduce(x, n uint64) uint64 {
 	hi, _ := bits.Mul64(x, n)
 	return hi
 }
+
+// Step advances x to the next of a key's positions. Only the high bits of the
+// result are good, which is all that Reduce uses.
+func Step(x uint64) uint64 { return x*0xd1342543de82ef95 + 1 }

@@ -1,0 +1,139 @@
+// Package catalog builds, sizes and loads every kind of filter by name, for
+// the commands that treat them all alike.
+package catalog
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/tamisdb/tamis/filter"
+	"github.com/tamisdb/tamis/filter/classic"
+	"github.com/tamisdb/tamis/filter/counting"
+	"github.com/tamisdb/tamis/filter/cuckoo"
+	"github.com/tamisdb/tamis/filter/quotient"
+	"github.com/tamisdb/tamis/filter/scalable"
+	"github.com/tamisdb/tamis/internal/envelope"
+	"github.com/tamisdb/tamis/internal/mutable"
+)
+
+// Filter is what every kind can do once it is loaded.
+type Filter interface {
+	MayContain(key []byte) bool
+	MayContainHash(h uint64) bool
+	Rate() float64
+	Fill() float64
+	Size() int
+}
+
+// Spec says what to build. At most one of Rate and BitsPerKey may be set;
+// neither means a rate of 1%.
+type Spec struct {
+	Kind       string
+	Rate       float64
+	BitsPerKey float64
+	Salt       uint64
+	Hasher     filter.Hasher
+}
+
+// Kind is one entry of the catalog.
+type Kind struct {
+	Name    string
+	Summary string // what it is good for, in a few words
+
+	size  func(keys int64, s Spec) (int64, error)
+	build func(hashes []uint64, s Spec) ([]byte, error)
+	load  func(data []byte, h filter.Hasher) (Filter, error)
+}
+
+var kinds = []Kind{
+	immutableKind(filter.KindBloom, "fixed set; fastest"),
+	immutableKind(filter.KindRibbon, "fixed set; smallest"),
+	immutableKind(filter.KindFuse, "fixed set; small and fast"),
+	mutableKind(envelope.Classic, "adds, also concurrent; union",
+		classic.New, classic.Load, neverFull((*classic.Filter).AddHash),
+		func(n int64, s Spec) classic.Options {
+			return classic.Options{Capacity: n, Rate: s.Rate, Salt: s.Salt, Hasher: s.Hasher}
+		}),
+	mutableKind(envelope.Counting, "adds, deletes, merges",
+		counting.New, counting.Load, neverFull((*counting.Filter).AddHash),
+		func(n int64, s Spec) counting.Options {
+			return counting.Options{Capacity: n, Rate: s.Rate, Salt: s.Salt, Hasher: s.Hasher}
+		}),
+	mutableKind(envelope.Scalable, "adds without limit",
+		scalable.New, scalable.Load, (*scalable.Filter).AddHash,
+		func(n int64, s Spec) scalable.Options {
+			return scalable.Options{Capacity: n, Rate: s.Rate, Salt: s.Salt, Hasher: s.Hasher}
+		}),
+	mutableKind(envelope.Cuckoo, "adds, deletes; fixed capacity",
+		cuckoo.New, cuckoo.Load, (*cuckoo.Filter).AddHash,
+		func(n int64, s Spec) cuckoo.Options {
+			return cuckoo.Options{Capacity: n, Rate: s.Rate, Salt: s.Salt, Hasher: s.Hasher}
+		}),
+	mutableKind(envelope.Quotient, "adds, deletes, merges, grows",
+		quotient.New, quotient.Load, (*quotient.Filter).AddHash,
+		func(n int64, s Spec) quotient.Options {
+			return quotient.Options{Capacity: n, Rate: s.Rate, Salt: s.Salt, Hasher: s.Hasher}
+		}),
+}
+
+// Kinds lists the filters that Build can make.
+func Kinds() []Kind { return slices.Clone(kinds) }
+
+// Names lists the names of Kinds.
+func Names() []string {
+	names := make([]string, len(kinds))
+	for i, k := range kinds {
+		names[i] = k.Name
+	}
+	return names
+}
+
+func lookUp(name string) (Kind, error) {
+	if i := slices.Index(Names(), name); i >= 0 {
+		return kinds[i], nil
+	}
+	return Kind{}, mutable.Invalid("no kind %q; choose one of %s", name, strings.Join(Names(), ", "))
+}
+
+// resolve checks a Spec, and applies its default.
+func (s *Spec) resolve() (Kind, error) {
+	switch {
+	case s.Rate != 0 && s.BitsPerKey != 0:
+		return Kind{}, mutable.Invalid("both a rate and bits per key are given; choose one")
+	case !(s.BitsPerKey >= 0):
+		return Kind{}, mutable.Invalid("%v bits per key; choose a positive number, such as 10", s.BitsPerKey)
+	case s.Rate == 0 && s.BitsPerKey == 0:
+		s.Rate = 0.01
+	}
+	return lookUp(s.Kind)
+}
+
+// Size returns the bytes of memory that a filter of that many keys takes,
+// without building it. For bloom, ribbon and fuse at a given Rate it is an
+// estimate, which runs low for few keys.
+func Size(s Spec, keys int64) (int64, error) {
+	kind, err := s.resolve()
+	if err != nil {
+		return 0, err
+	}
+	if _, err := mutable.Target(keys, s.Rate); err != nil {
+		return 0, err
+	}
+	return kind.size(keys, s)
+}
+
+// Build returns the encoding of a filter of the keys whose s.Hasher.Sum64 are
+// hashes. They should be distinct: see Distinct.
+func Build(s Spec, hashes []uint64) ([]byte, error) {
+	kind, err := s.resolve()
+	if err != nil {
+		return nil, err
+	}
+	return kind.build(hashes, s)
+}
+
+// Distinct sorts hashes in place, and returns them without repeats.
+func Distinct(hashes []uint64) []uint64 {
+	slices.Sort(hashes)
+	return slices.Compact(hashes)
+}
