@@ -1,0 +1,127 @@
+package main
+
+import (
+	"bufio"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"runtime"
+	"strings"
+	"syscall"
+	"text/tabwriter"
+
+	"github.com/tamisdb/tamis/internal/term"
+)
+
+// An app is what every command shares: the three streams and the global flags.
+type app struct {
+	stdin io.Reader
+	// out escapes what a terminal would act on, if it leads to one. It keeps
+	// its first error, which run reports, so only loops need check theirs.
+	out    *bufio.Writer
+	stderr io.Writer
+	json   bool
+
+	terminal *term.SafeWriter // nil unless standard output is a terminal
+	// toFile is set if standard output is a plain file. Otherwise results may
+	// reach the screen as they are written, and a progress bar would mix with them.
+	toFile bool
+}
+
+func newApp(stdin io.Reader, stdout, stderr io.Writer) *app {
+	a := &app{stdin: stdin, stderr: stderr}
+	if f, ok := stdout.(*os.File); ok {
+		info, err := f.Stat()
+		a.toFile = err == nil && info.Mode().IsRegular()
+	}
+	if term.IsTerminal(stdout) {
+		a.terminal = term.NewSafeWriter(stdout)
+		stdout = a.terminal
+	}
+	a.out = bufio.NewWriterSize(stdout, 64<<10)
+	return a
+}
+
+func (a *app) flush() error {
+	if err := a.out.Flush(); err != nil || a.terminal == nil {
+		return err
+	}
+	return a.terminal.Flush()
+}
+
+func (a *app) printf(format string, args ...any) { fmt.Fprintf(a.out, format, args...) }
+
+// tell writes a message to standard error. Messages quote paths and stored
+// bytes, so they are escaped wherever they go.
+func (a *app) tell(format string, args ...any) {
+	w := term.NewSafeWriter(a.stderr)
+	fmt.Fprintf(w, "tamis: %s\n", strings.TrimPrefix(fmt.Sprintf(format, args...), "tamis: "))
+}
+
+func (a *app) tellAll(notes []string) {
+	for _, note := range notes {
+		a.tell("%s", note)
+	}
+}
+
+// result writes v under --json, and otherwise the formatted text.
+func (a *app) result(v any, format string, args ...any) error {
+	if a.json {
+		return a.printJSON(v)
+	}
+	a.printf(format, args...)
+	return nil
+}
+
+func (a *app) printJSON(v any) error {
+	text, err := json.MarshalIndent(v, "", "  ")
+	if err != nil {
+		return err
+	}
+	for _, r := range string(text) {
+		// encoding/json leaves some of these as they are, inside strings.
+		if r != '\n' && term.Acts(r) {
+			a.printf(`\u%04x`, r)
+		} else {
+			_, _ = a.out.WriteRune(r)
+		}
+	}
+	return a.out.WriteByte('\n')
+}
+
+// printTable writes rows of tab-separated cells in aligned columns.
+func (a *app) printTable(rows ...string) {
+	w := tabwriter.NewWriter(a.out, 0, 0, 2, ' ', 0)
+	for _, row := range rows {
+		fmt.Fprintln(w, strings.TrimRight(row, "\t"))
+	}
+	w.Flush()
+}
+
+// cells joins one row for printTable.
+func cells(cell ...string) string { return strings.Join(cell, "\t") }
+
+// percent formats a rate with three significant digits.
+func percent(rate float64) string { return significant(100*rate) + "%" }
+
+func significant(x float64) string {
+	if x < 1e-4 || x >= 100 {
+		return fmt.Sprintf("%.3g", x)
+	}
+	return fmt.Sprintf("%#.3g", x)
+}
+
+func bitsPer(bytes, keys int64) float64 {
+	if keys == 0 {
+		return 0
+	}
+	return 8 * float64(bytes) / float64(keys)
+}
+
+func isClosedPipe(err error) bool {
+	const windowsBrokenPipe, windowsNoData = syscall.Errno(109), syscall.Errno(232)
+	return errors.Is(err, syscall.EPIPE) ||
+		runtime.GOOS == "windows" && (errors.Is(err, windowsBrokenPipe) || errors.Is(err, windowsNoData))
+}

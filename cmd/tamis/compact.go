@@ -1,0 +1,56 @@
+package main
+
+import (
+	"github.com/spf13/cobra"
+
+	"github.com/tamisdb/tamis/engine"
+	"github.com/tamisdb/tamis/internal/term"
+)
+
+func compactCommand(a *app) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "compact DIR",
+		Short: "Merge the tables, reclaim space and rebuild filters",
+		Long: `Merge the store's tables, drop what is deleted, overwritten or expired, and
+bring every table in the range to the store's filter settings.`,
+		Example: `  tamis compact db
+  tamis compact db --filter ribbon --bits-per-key 12
+  tamis compact db --prefix session:`,
+		Args:              argCount(1, 1),
+		ValidArgsFunction: completeStore,
+	}
+	keyRange, spelling, filters := addRangeFlags(cmd), addSpellingFlags(cmd, false), addFilterFlags(cmd)
+
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		start, end, err := keyRange.span(spelling)
+		if err != nil {
+			return err
+		}
+		opts, err := filters.options(args[0], false)
+		if err != nil {
+			return err
+		}
+		var before, after engine.Stats
+		err = a.writeStore(cmd.Context(), args[0], opts, func(db *engine.DB) error {
+			progress := term.NewProgress(a.stderr, "compacting", 0)
+			defer progress.Done()
+			before = db.Stats()
+			if err := db.Compact(cmd.Context(), start, end); err != nil {
+				return err
+			}
+			err := db.WaitIdle(cmd.Context())
+			after = db.Stats()
+			return err
+		})
+		if err != nil {
+			return err
+		}
+		return a.result(map[string]int64{
+			"tables_before": before.Tables, "table_bytes_before": before.TableBytes,
+			"tables": after.Tables, "table_bytes": after.TableBytes,
+		}, "Compacted %s of %s into %s of %s.\n",
+			term.Plural(before.Tables, "table"), term.Bytes(before.TableBytes),
+			term.Plural(after.Tables, "table"), term.Bytes(after.TableBytes))
+	}
+	return cmd
+}

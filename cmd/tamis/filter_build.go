@@ -1,0 +1,118 @@
+package main
+
+import (
+	"context"
+	"io"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/tamisdb/tamis/engine"
+	"github.com/tamisdb/tamis/internal/catalog"
+	"github.com/tamisdb/tamis/internal/records"
+	"github.com/tamisdb/tamis/internal/term"
+)
+
+func filterBuildCommand(a *app) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "build [FILE | DIR] -o FILTER",
+		Short: "Build a filter of the keys in a file or a store",
+		Long: `Build a filter of the keys in FILE, in standard input, or in the store DIR.
+The file may be of any format that import reads.`,
+		Example: `  tamis filter build keys.txt -o keys.filter
+  tamis filter build users.csv --key email --kind ribbon --rate 0.1% -o users.filter
+  tamis filter build db --prefix user: -o users.filter`,
+		Args: argCount(0, 1),
+	}
+	var spec catalog.Spec
+	flags := cmd.Flags()
+	output := flags.StringP("output", "o", "", "the `file` to write")
+	flags.StringVar(&spec.Kind, "kind", "bloom", "the filter's `kind`; tamis filter size compares them")
+	flags.Var((*rate)(&spec.Rate), "rate", "the false-positive rate, such as 0.001 or 0.1% (default 1%)")
+	flags.Float64Var(&spec.BitsPerKey, "bits-per-key", 0, "the size in `bits` per key, in place of a rate")
+	flags.Uint64Var(&spec.Salt, "salt", 0, "filters that differ in this `number` let different absent keys pass")
+	hasher, rows, keyRange := addSecretFlag(cmd), addRowFlags(cmd), addRangeFlags(cmd)
+	completeWith(cmd, "kind", catalog.Names()...)
+
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		source, err := a.fileArg(cmd, args, 0)
+		if err != nil {
+			return err
+		}
+		info, err := os.Stat(source)
+		if err != nil && source != "-" {
+			return err
+		}
+		fromStore := source != "-" && info.IsDir()
+		switch old, err := os.Stat(*output); {
+		case *output == "" || *output == "-":
+			return usageError(cmd, "name the filter's file with -o")
+		case err == nil && os.SameFile(info, old):
+			return usageError(cmd, "the filter would replace its own keys; name another file with -o")
+		case keyRange.given() && !fromStore:
+			return usageError(cmd, "--prefix, --from and --to are for a store, not a file")
+		case flags.Changed("bits-per-key") && spec.BitsPerKey == 0:
+			return usageError(cmd, "--bits-per-key must be more than 0")
+		}
+		if spec.Hasher, err = hasher(); err != nil {
+			return err
+		}
+		// A mistake in the flags should not wait for the keys to be read.
+		if _, err := catalog.Size(spec, 1000); err != nil {
+			return err
+		}
+		var hashes []uint64
+		add := func(rec records.Record) error {
+			hashes = append(hashes, spec.Hasher.Sum64(rec.Key))
+			return nil
+		}
+		if fromStore {
+			err = a.eachStoredKey(cmd.Context(), source, keyRange, &spelling{hex: rows.opts.Hex}, add)
+		} else {
+			err = rows.each(cmd.Context(), a, source, "reading", add)
+		}
+		if err != nil {
+			return err
+		}
+		return a.writeFilter(cmd.Context(), *output, spec, hashes)
+	}
+	return cmd
+}
+
+func (a *app) eachStoredKey(ctx context.Context, dir string, keyRange *rangeFlags, s *spelling, visit func(records.Record) error) error {
+	bounds, err := keyRange.bounds(s)
+	if err != nil {
+		return err
+	}
+	return readStore(dir, func(db *engine.DB) error {
+		_, err := walk{bounds: bounds}.withProgress(ctx, db, a.stderr, "reading", visit)
+		return err
+	})
+}
+
+func (a *app) writeFilter(ctx context.Context, path string, spec catalog.Spec, hashes []uint64) error {
+	progress := term.NewProgress(a.stderr, "building", 0)
+	data, err := catalog.Build(spec, catalog.Distinct(hashes))
+	progress.Done()
+	if err != nil {
+		return err
+	}
+	if len(hashes) == 0 {
+		a.tell("there are no keys, so the filter says no to everything")
+	}
+	info, err := catalog.Describe(data)
+	if err != nil {
+		return err
+	}
+	err = writeFile(path, func(w io.Writer) error {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		_, err := w.Write(data)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	return a.printFilterInfo(info)
+}

@@ -1,0 +1,90 @@
+package main
+
+import (
+	"bytes"
+	"io"
+	"maps"
+	"os"
+	"os/exec"
+	"strconv"
+	"strings"
+	"syscall"
+	"testing"
+
+	"golang.org/x/sys/unix"
+)
+
+// peakMemory returns the most bytes that a finished process had resident.
+func peakMemory(cmd *exec.Cmd) int64 {
+	return 1024 * int64(cmd.ProcessState.SysUsage().(*syscall.Rusage).Maxrss) //nolint:unconvert // 32 bits on 386
+}
+
+func TestCtrlCEndsAnImportThatWaitsForInput(t *testing.T) {
+	sh := newShell(t)
+	sh.ok("put db a 1")
+	before := sh.files()
+	cmd := tamisProcess("import", "db", "--memory", "1MiB")
+	var stderr bytes.Buffer
+	cmd.Stderr = &stderr
+	stdin, err := cmd.StdinPipe()
+	check(t, err)
+	check(t, cmd.Start())
+	// This is more than a pipe holds, so the command is running once it is written.
+	_, err = io.WriteString(stdin, numberedKeys("%040d", 50_000))
+	check(t, err)
+	check(t, cmd.Process.Signal(os.Interrupt))
+	if err := cmd.Wait(); cmd.ProcessState.ExitCode() != exitError || !maps.Equal(before, sh.files()) {
+		t.Errorf("%v, or the files changed", err)
+	}
+	sh.holds(stderr.String(), "nothing was imported")
+}
+
+func TestClosedPipeIsQuiet(t *testing.T) {
+	sh := newShell(t)
+	sh.piping(numberedKeys("%d", 20_000)).ok("import db")
+	for _, args := range [][]string{{"scan", "db"}, {"export", "db"}, {"stats", "db"}} {
+		r, w, err := os.Pipe()
+		check(t, err)
+		r.Close()
+		cmd := tamisProcess(args...)
+		var stderr bytes.Buffer
+		cmd.Stdout, cmd.Stderr = w, &stderr
+		if err := cmd.Run(); err != nil || stderr.Len() > 0 {
+			t.Errorf("%v: %v, %s", args, err, &stderr)
+		}
+		w.Close()
+	}
+}
+
+func TestFullDiskIsAnError(t *testing.T) {
+	sh := newShell(t)
+	sh.ok("put db a 1")
+	sh.fails("no space left", "export db /dev/full")
+}
+
+func TestStoredBytesCannotDriveATerminal(t *testing.T) {
+	sh := newShell(t)
+	screen, err := os.OpenFile("/dev/ptmx", os.O_RDWR|syscall.O_NOCTTY, 0)
+	if err != nil {
+		t.Skip("no pseudo-terminals:", err)
+	}
+	defer screen.Close()
+	check(t, unix.IoctlSetPointerInt(int(screen.Fd()), unix.TIOCSPTLCK, 0))
+	n, err := unix.IoctlGetInt(int(screen.Fd()), unix.TIOCGPTN)
+	check(t, err)
+	terminal, err := os.OpenFile("/dev/pts/"+strconv.Itoa(n), os.O_WRONLY|syscall.O_NOCTTY, 0)
+	check(t, err)
+
+	sh.ok("put db k\x1b[2J v\x1b[2J")
+	commands := []string{"get db k\x1b[2J --raw", "export db --format csv", "export db --format lines --raw --keys-only"}
+	for _, command := range commands {
+		if status := run(t.Context(), strings.Fields(command), nil, terminal, io.Discard); status != exitOK {
+			t.Errorf("%q exits with %d", command, status)
+		}
+	}
+	terminal.Close()
+	shown, _ := io.ReadAll(screen) // Linux ends it with EIO
+	if bytes.IndexByte(shown, 0x1b) >= 0 || bytes.Count(shown, []byte(`\x1b[2J`)) != 4 {
+		t.Errorf("the terminal got %q", shown)
+	}
+}

@@ -1,0 +1,125 @@
+package main
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/tamisdb/tamis/engine"
+	"github.com/tamisdb/tamis/filter"
+	"github.com/tamisdb/tamis/internal/term"
+	"github.com/tamisdb/tamis/sstable"
+)
+
+type statsReport struct {
+	EstimatedKeys int64          `json:"estimated_keys"`
+	Filter        filterSettings `json:"filter"`
+	engine.Stats
+}
+
+// filterSettings names each setting after its flag.
+type filterSettings struct {
+	Kind            filter.Kind `json:"kind"`
+	BitsPerKey      float64     `json:"bits_per_key"`
+	MemoryBytes     int64       `json:"memory_bytes"`
+	Uniform         bool        `json:"uniform"`
+	Keyed           bool        `json:"keyed"`
+	PrefixLength    int         `json:"prefix_length"`
+	PrefixDelimiter string      `json:"prefix_delimiter"`
+}
+
+func statsCommand(a *app) *cobra.Command {
+	return &cobra.Command{
+		Use:   "stats DIR",
+		Short: "Draw the levels, with their filters and reads per miss",
+		Long: `Draw the store's levels, with the memory that their filters take and the reads
+that a lookup of an absent key is expected to cost.
+
+The number of keys is an estimate that needs no scan. A deleted or expired key
+counts until compaction drops its value; scan --count gives the exact number.`,
+		Example:           "  tamis stats db\n  tamis stats db --json | jq .expected_reads_per_miss",
+		Args:              argCount(1, 1),
+		ValidArgsFunction: completeStore,
+		RunE: func(_ *cobra.Command, args []string) error {
+			return readStore(args[0], func(db *engine.DB) error {
+				s, err := storedSettings(args[0])
+				if err != nil {
+					return err
+				}
+				keys, err := db.EstimateKeys()
+				if err != nil {
+					return err
+				}
+				if !a.json {
+					a.printStats(db.Stats(), keys, s)
+					return nil
+				}
+				return a.printJSON(statsReport{keys, filterSettings{
+					s.Kind, s.BitsPerKey, s.MemoryBytes, s.Uniform, s.Keyed, s.Prefix.Length, s.Prefix.Delimiter,
+				}, db.Stats()})
+			})
+		},
+	}
+}
+
+func (a *app) printStats(s engine.Stats, keys int64, settings engine.FilterOptions) {
+	reads := significant(s.ExpectedReadsPerMiss) + " expected"
+	if settings.Kind != filter.KindNone && s.Tables > 0 {
+		reads += "; the floor for this tree is " + significant(s.FloorReadsPerMiss)
+	}
+	a.printTable(
+		cells("keys", "about "+term.Count(keys)),
+		cells("filters", describeSettings(settings)),
+		cells("reads per miss", reads),
+	)
+	a.printf("\n")
+
+	total := engine.LevelStats{
+		Tables: s.Tables, Bytes: s.TableBytes, Entries: s.TableEntries, FilterBytes: s.FilterBytes,
+		FilterMemoryBytes: s.FilterMemoryBytes, ExpectedReadsPerMiss: s.ExpectedReadsPerMiss,
+	}
+	rows := []string{cells("level", "", "size", "runs", "tables", "entries", "filter memory", "bits/key", "reads/miss")}
+	for _, level := range s.Levels {
+		total.Runs += level.Runs
+		if level.Tables == 0 {
+			rows = append(rows, cells(strconv.Itoa(level.Level), "", "-", "-", "-", "-", "-", "-", "-"))
+		} else {
+			rows = append(rows, levelRow(strconv.Itoa(level.Level), bar(level.Bytes, s.TableBytes), level))
+		}
+	}
+	a.printTable(append(rows, levelRow("all", "", total))...)
+}
+
+func levelRow(name, picture string, l engine.LevelStats) string {
+	return cells(name, picture, term.Bytes(l.Bytes), term.Count(l.Runs), term.Count(l.Tables), term.Count(l.Entries),
+		term.Bytes(l.FilterMemoryBytes), fmt.Sprintf("%.1f", bitsPer(l.FilterBytes, l.Entries)), significant(l.ExpectedReadsPerMiss))
+}
+
+// bar draws part of whole to an eighth of a character, and never as nothing.
+func bar(part, whole int64) string {
+	const width = 12
+	eighths := max(1, int(8*width*float64(part)/float64(max(whole, 1))))
+	return strings.Repeat("█", eighths/8) + []string{"", "▏", "▎", "▍", "▌", "▋", "▊", "▉"}[eighths%8]
+}
+
+func describeSettings(s engine.FilterOptions) string {
+	if s.Kind == filter.KindNone {
+		return "none"
+	}
+	parts := []string{s.Kind.String(), fmt.Sprintf("%g bits per key on average", s.BitsPerKey)}
+	if s.Uniform {
+		parts[1] = fmt.Sprintf("%g bits per key in every table", s.BitsPerKey)
+	}
+	if s.MemoryBytes > 0 {
+		parts = append(parts, "at most "+term.Bytes(s.MemoryBytes)+" in memory")
+	}
+	if s.Keyed {
+		parts = append(parts, "keyed")
+	}
+	if s.Prefix != (sstable.PrefixRule{}) {
+		parts = append(parts, describePrefixRule(s.Prefix))
+	}
+	return strings.Join(parts, ", ")
+}

@@ -1,0 +1,188 @@
+package main
+
+import (
+	"fmt"
+	"maps"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/tamisdb/tamis/engine"
+	"github.com/tamisdb/tamis/filter"
+)
+
+func numberedKeys(format string, n int) string {
+	var keys strings.Builder
+	for i := range n {
+		fmt.Fprintf(&keys, format+"\n", i)
+	}
+	return keys.String()
+}
+
+func TestPutGetHasAndDeleteAgree(t *testing.T) {
+	sh := newShell(t)
+	sh.prints("", "put db a 1")
+	sh.ok("put db --hex 00ff 0x0a")
+	sh.ok("put db", "", "of the empty key")
+	sh.piping("x\x00\n").ok("put db file --value-file -")
+	sh.exits(exitNo, "put db a 2 --if-absent")
+	sh.prints(`{"key":"b","written":true}`+"\n", "put db b 2 --if-absent --json")
+
+	sh.prints("1\n", "get db a")
+	sh.prints("of the empty key\n", "get db", "")
+	sh.prints("x\x00\n", "get db file --raw")
+	sh.prints("0a\n", "get db --hex 00FF")
+	sh.prints(`{"key_hex":"00ff","value":"\n","found":true}`+"\n", "get db --hex-keys 00ff --json")
+	sh.prints("yes\n", "has db a")
+
+	sh.ok("delete db a never-there")
+	if stdout, _ := sh.exits(exitNo, "get db a"); stdout != "" {
+		t.Errorf("a miss prints %q", stdout)
+	}
+	if stdout, _ := sh.exits(exitNo, "has db a b"); stdout != "no\ta\nyes\tb\n" {
+		t.Errorf("has prints %q", stdout)
+	}
+}
+
+func TestRangesChooseTheKeysToScanAndDelete(t *testing.T) {
+	sh := newShell(t)
+	sh.piping("a\nb1\nb2\nc\nd\n\xff\xff\n").ok("import db --raw")
+	sh.prints("b1\t\nb2\t\n", "scan db --prefix b")
+	sh.prints("c\nb2\n", "scan db --from b --to d --reverse --limit 2 --keys-only")
+	sh.prints("0\n", "scan db --count --to", "")
+	sh.fails("sorts after", "scan db --from d --to a")
+
+	for _, flag := range []string{"--prefix", "--from", "--to"} {
+		sh.fails("must not be empty", "delete db "+flag, "")
+	}
+	sh.fails("give one of", "delete db")
+	sh.fails("give one of", "delete db a --prefix b")
+	sh.prints("6\n", "scan db --count")
+
+	sh.ok("delete db --prefix b")
+	sh.ok("delete db --hex --prefix ff")
+	sh.ok("delete db --from c --to d")
+	sh.prints("a\nd\n", "scan db --keys-only")
+	sh.ok("delete db --all")
+	sh.prints("", "scan db")
+}
+
+func TestLifetimeSetsTheExpiryTime(t *testing.T) {
+	sh := newShell(t)
+	earliest := time.Now().Add(36 * time.Hour)
+	sh.ok("put db a 1 --ttl 1d12h")
+	sh.ok("put db b 1 --ttl 1.5d --if-absent")
+	sh.piping("c\n").ok("import db --ttl 36h")
+	latest := time.Now().Add(36 * time.Hour)
+	for _, key := range []string{"a", "b", "c"} {
+		if got := decoded[struct{ Expires time.Time }](sh, "scan db --prefix "+key).Expires; got.Before(earliest) || got.After(latest) {
+			t.Errorf("%s expires at %v, want %v", key, got, earliest)
+		}
+	}
+}
+
+func TestReadingNeverCreatesOrChangesAStore(t *testing.T) {
+	sh := newShell(t)
+	sh.ok("put db a 1")
+	check(t, os.Mkdir("empty", 0o777))
+	before := sh.files()
+	for _, command := range []string{"get %s a", "has %s a", "scan %s", "stats %s", "explain %s a", "export %s"} {
+		sh.ok(fmt.Sprintf(command, "db"))
+		sh.fails(`no store at "bd": there is no such directory`, fmt.Sprintf(command, "bd"))
+		sh.fails("empty: not a Tamis store", fmt.Sprintf(command, "empty"))
+	}
+	for _, command := range []string{"delete bd a", "compact bd", "checkpoint bd copy"} {
+		sh.fails("no such directory", command)
+	}
+	if !maps.Equal(before, sh.files()) {
+		t.Error("the files changed")
+	}
+}
+
+func TestWritingKeepsTheFilterSettingsUnlessTold(t *testing.T) {
+	sh := newShell(t)
+	sh.ok("put db a:1 --filter ribbon --bits-per-key 7.5 --keyed --uniform --filter-memory 1MiB --prefix-delimiter :")
+	want := filterSettings{Kind: filter.KindRibbon, BitsPerKey: 7.5, MemoryBytes: 1 << 20, Uniform: true, Keyed: true, PrefixDelimiter: ":"}
+	after := func(command string) {
+		t.Helper()
+		sh.piping("c\n").ok(command)
+		if got := decoded[statsReport](sh, "stats db").Filter; got != want {
+			t.Errorf("after %s: %+v, want %+v", command, got, want)
+		}
+	}
+	for _, command := range []string{"put db b", "delete db b", "import db", "compact db"} {
+		after(command)
+	}
+	want.Keyed, want.PrefixDelimiter, want.PrefixLength = false, "", 2
+	after("compact db --keyed=false --prefix-length 2")
+	sh.prints("a:1\nc\n", "scan db --keys-only")
+}
+
+func TestOneKeyCommandsLeaveATidyStore(t *testing.T) {
+	sh := newShell(t)
+	const puts = 40
+	for i := range puts {
+		sh.ok("put db", fmt.Sprint(i*7%puts), "v")
+	}
+	if got := decoded[statsReport](sh, "stats db"); got.Tables > puts/4 || got.TableEntries != puts {
+		t.Errorf("%d entries in %d tables", got.TableEntries, got.Tables)
+	}
+}
+
+func TestStatsExplainAndTableDescribeTheStore(t *testing.T) {
+	sh := newShell(t)
+	sh.piping(numberedKeys("k%05d", 20000)).ok("import db")
+	stats := decoded[statsReport](sh, "stats db")
+	if stats.EstimatedKeys < 19000 || stats.EstimatedKeys > 21000 || stats.ExpectedReadsPerMiss < 0.005 || stats.ExpectedReadsPerMiss > 0.015 {
+		t.Errorf("about %d keys and %v reads per miss", stats.EstimatedKeys, stats.ExpectedReadsPerMiss)
+	}
+	sh.holds(sh.ok("stats db"), "bloom, 10 bits per key", "████████████", "20,000", "10.0", "floor")
+
+	sh.holds(sh.ok("explain db k00007"), "found", `"k00007" is present`)
+	stdout, _ := sh.exits(exitNo, "explain db z")
+	sh.holds(stdout, "out of range", "is absent: 0 reads")
+
+	tables, _ := filepath.Glob("db/*.table")
+	sh.holds(sh.ok("table "+tables[0]), "k00000", "k19999", "10.0 bits per key", "data blocks", "properties")
+	sh.holds(sh.ok("table --json "+tables[0]), `"smallest_hex": "6b3030303030"`)
+	sh.fails("is a directory", "table db")
+	sh.fails("MANIFEST", "table db/MANIFEST")
+}
+
+func TestCheckpointStandsAlone(t *testing.T) {
+	sh := newShell(t)
+	sh.ok("put db a 1 --filter fuse")
+	sh.ok("checkpoint db copy")
+	sh.fails("copy", "checkpoint db copy")
+	sh.ok("put db a 2")
+	check(t, os.RemoveAll("db"))
+	sh.prints("1\n", "get copy a")
+	sh.holds(sh.ok("stats copy"), "fuse")
+}
+
+func TestStoreInUseIsReported(t *testing.T) {
+	sh := newShell(t)
+	db, err := engine.Open("db", nil)
+	check(t, err)
+	defer db.Close()
+	for _, command := range []string{"get db a", "put db a", "import db"} {
+		sh.fails("locked", command)
+	}
+}
+
+func TestListingsAndMessagesHoldNoEscapes(t *testing.T) {
+	sh := newShell(t)
+	const key = "\x1b]0;x\a\u009b\u202e"
+	sh.ok("put db --prefix-delimiter", key, key, key)
+	tables, _ := filepath.Glob("db/*.table")
+	_, messages := sh.exits(exitError, "get", key, key)
+	text := messages + sh.ok("has db", key, key) + sh.ok("explain db", key) + sh.ok("get db --json", key)
+	for _, command := range []string{"scan db", "stats db", "table " + tables[0], "export db"} {
+		text += sh.ok(command) + sh.ok(command+" --json")
+	}
+	if strings.ContainsAny(text, "\x1b\a\u009b\u202e") {
+		t.Errorf("%q", text)
+	}
+}
