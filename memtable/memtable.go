@@ -85,6 +85,9 @@ func (t *Table) Add(e *entry.Entry, hash uint64) {
 	t.insert(e)
 }
 
+// Len returns the number of keys, to the goroutine that adds them.
+func (t *Table) Len() int { return t.keys }
+
 // Publish makes the entries up to seq visible.
 func (t *Table) Publish(seq uint64) { t.published.Store(seq) }
 
@@ -95,6 +98,9 @@ func (t *Table) filterBits(hash uint64) (*atomic.Uint64, uint64) {
 	mask := uint64(1)<<(hash&63) | 1<<(hash>>6&63) | 1<<(hash>>12&63) | 1<<(hash>>18&63)
 	return &t.filter[(hash>>32)*uint64(len(t.filter))>>32], mask
 }
+
+// HasKeys reports whether anything but range tombstones was added.
+func (t *Table) HasKeys() bool { return t.hasKeys.Load() }
 
 // MayContain reports false if no key with this hash was added.
 func (t *Table) MayContain(hash uint64) bool {

@@ -25,6 +25,7 @@ const (
 type writer struct {
 	low, high  int   // the arena is free between these offsets
 	charged    int64 // for range tombstones
+	keys       int
 	savedLinks int
 	tails      [maxHeight]ref // the last node of each level
 }
@@ -99,6 +100,7 @@ func (t *Table) insert(e *entry.Entry) {
 	}
 	a.writeVersion(version, e, none)
 
+	t.keys++
 	height := t.pickHeight()
 	node := ref(t.low / unit)
 	t.low += roundUp(nodeHeader + height*linkBytes + len(e.Key))

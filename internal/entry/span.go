@@ -93,3 +93,14 @@ func SharedPrefix(a, b []byte) int {
 	}
 	return i
 }
+
+// Share estimates the fraction of the keys in s, which is bounded, that are
+// also in part, as if keys were spread evenly.
+func (s Span) Share(part Span) float64 {
+	if part = part.Intersect(s); part.Empty() {
+		return 0
+	}
+	skip := SharedPrefix(s.Lower, s.Upper)
+	width := func(s Span) float64 { return float64(Head(s.Upper[skip:])-Head(s.Lower[skip:])) + 1 }
+	return width(part) / width(s)
+}

@@ -1,10 +1,12 @@
 package vfs
 
 import (
+	"errors"
 	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
+	"syscall"
 )
 
 // OS is the real file system.
@@ -59,3 +61,6 @@ func (f osFile) Size() (int64, error) {
 	}
 	return info.Size(), nil
 }
+
+// IsNotDir reports whether err says that a path is, or goes through, a plain file.
+func IsNotDir(err error) bool { return errors.Is(err, syscall.ENOTDIR) }

@@ -1,0 +1,71 @@
+package compaction
+
+import (
+	"slices"
+
+	"github.com/tamisdb/tamis/filter"
+	"github.com/tamisdb/tamis/internal/budget"
+	"github.com/tamisdb/tamis/internal/entry"
+	"github.com/tamisdb/tamis/internal/tree"
+)
+
+// bitsFor returns the bits per key for runs[run][index], which is about to be written.
+func (c *Compactor) bitsFor(runs budget.Runs, run, index int) float64 {
+	if c.Filters.Kind == filter.KindNone {
+		return c.Filters.BitsPerKey
+	}
+	oldest := 0
+	if run < len(runs)-1 {
+		oldest = len(runs[len(runs)-1])
+	}
+	for _, newer := range runs[:run] {
+		index += len(newer)
+	}
+	return c.Filters.Plan(runs.Flatten(), oldest)[index]
+}
+
+// mergeBits returns the bits per key for merging the keys in span of
+// t.Runs[from:to+1]. It plans for the tree as it will be afterwards.
+func (c *Compactor) mergeBits(t *tree.Tree, from, to int, span entry.Span) float64 {
+	runs := t.Items()
+	merged := budget.Item{}
+	var at int
+	for i := from; i <= to; i++ {
+		first, end := t.Runs[i].Range(span)
+		for _, item := range runs[i][first:end] {
+			if merged.Keys == 0 {
+				merged.Span = item.Span
+			}
+			merged.Span, merged.Keys = merged.Span.Union(item.Span), merged.Keys+item.Keys
+		}
+		runs[i], at = slices.Delete(runs[i], first, end), first
+	}
+	runs[to] = slices.Insert(runs[to], at, merged)
+	return c.bitsFor(runs, to, at)
+}
+
+// refilter returns a job that rewrites one table for the sake of its filter.
+// Filters go wrong as the tree changes around them: a table moves down as it is,
+// the store grows or shrinks, or the budget changes.
+func (p *picker) refilter() *Job {
+	policy := p.Filters
+	if policy.Kind == filter.KindNone || len(p.tree.Runs) == 0 || len(p.busy) > 0 {
+		return nil
+	}
+	tables, items := p.tree.Tables(), p.tree.Items().Flatten()
+	// A table of another kind waits for Compact, as do the coarse sizes of fuse.
+	eligible := func(i int) bool { return tables[i].FilterKind == policy.Kind && policy.Kind != filter.KindFuse }
+	i, bits := policy.Worst(items, len(p.tree.Runs[len(p.tree.Runs)-1].Tables), eligible)
+	if i < 0 {
+		return nil
+	}
+	for _, run := range p.tree.Runs {
+		if i < len(run.Tables) {
+			job := rewrite("filter budget", &run, run.Tables[i].Span)
+			job.bits = bits
+			return job
+		}
+		i -= len(run.Tables)
+	}
+	return nil
+}

@@ -1,0 +1,39 @@
+package compaction
+
+import (
+	"bytes"
+	"context"
+	"slices"
+	"sync"
+
+	"github.com/tamisdb/tamis/internal/budget"
+	"github.com/tamisdb/tamis/internal/entry"
+	"github.com/tamisdb/tamis/internal/table"
+	"github.com/tamisdb/tamis/internal/tree"
+	"github.com/tamisdb/tamis/memtable"
+)
+
+var flushWriters = sync.Pool{New: func() any { return new(table.Writer) }}
+
+// Flush writes m, which takes no more writes, as a new run on top of t.
+func (c *Compactor) Flush(t *tree.Tree, m *memtable.Table, h *Horizon) (*tree.Edit, error) {
+	seq := m.Published()
+	edit := &tree.Edit{FlushedSeq: seq, Deleted: m.Deleted(seq)}
+	keys := m.Source(entry.Span{}, seq)
+	first := keys.SeekGE(nil)
+	if first == nil {
+		return edit, nil
+	}
+	item := budget.Item{Span: entry.Span{Lower: bytes.Clone(first.Key)}, Keys: float64(m.Len())}
+	item.Span.Upper = entry.After(keys.SeekLT(nil).Key)
+	bits := c.bitsFor(slices.Insert(t.Items(), 0, []budget.Item{item}), 0, 0)
+
+	writer := flushWriters.Get().(*table.Writer)
+	defer flushWriters.Put(writer)
+	out := c.newOutput(t, h, writer, bits, seq, edit)
+	if err := c.write(context.Background(), h.Deleted.Hide(m.History()), t.Runs, h, out); err != nil {
+		out.abort()
+		return nil, err
+	}
+	return edit, nil
+}

@@ -1,0 +1,165 @@
+package compaction
+
+import (
+	"bytes"
+	"context"
+	"slices"
+
+	"github.com/tamisdb/tamis/internal/entry"
+	"github.com/tamisdb/tamis/internal/merge"
+	"github.com/tamisdb/tamis/internal/table"
+	"github.com/tamisdb/tamis/internal/tree"
+)
+
+// A step writes about this many tables.
+const stepTables = 8
+
+// Job merges adjacent runs, or a range of them, into the oldest: the target.
+// Nothing else may change those runs until it ends.
+type Job struct {
+	Reason string
+	Runs   []uint64 // IDs, newest first
+
+	span    entry.Span // what is left to sweep
+	rewrite bool       // also tables that could stay or move as they are
+	bits    float64    // per key; 0 lets the budget decide
+	writer  table.Writer
+}
+
+func newJob(reason string, runs []tree.Run, span entry.Span) *Job {
+	job := &Job{Reason: reason, span: span}
+	for _, run := range runs {
+		job.Runs = append(job.Runs, run.ID)
+	}
+	return job
+}
+
+func rewrite(reason string, run *tree.Run, span entry.Span) *Job {
+	return &Job{Reason: reason, Runs: []uint64{run.ID}, span: span, rewrite: true}
+}
+
+// Full returns the job that rewrites every key in span into the oldest run.
+func Full(t *tree.Tree, span entry.Span) *Job {
+	job := newJob("manual", t.Runs, span)
+	job.rewrite = true
+	return job
+}
+
+// Step does the next part of a job, on the current tree. It returns the edit to
+// install before the next step, or nil when the job is done.
+func (c *Compactor) Step(ctx context.Context, j *Job, t *tree.Tree, h *Horizon) (*tree.Edit, error) {
+	// Runs that the job has emptied are gone from the tree.
+	ours := func(run tree.Run) bool { return slices.Contains(j.Runs, run.ID) }
+	from := slices.IndexFunc(t.Runs, ours)
+	if from < 0 {
+		return nil, nil
+	}
+	to := from
+	for to+1 < len(t.Runs) && ours(t.Runs[to+1]) {
+		to++
+	}
+	runs := t.Runs[from : to+1]
+	edit := &tree.Edit{Into: t.Runs[to].ID}
+	if j.shortcuts(runs, to == len(t.Runs)-1, h, edit); len(edit.Remove) > 0 {
+		return edit, nil
+	}
+	rest, ok := j.extent(runs)
+	if !ok {
+		return nil, nil
+	}
+	span := j.nextSpan(runs, rest, c.tableSize(t).bytes*int64(stepTables+len(runs)))
+
+	var sources merge.Iter
+	var stamp uint64
+	iters := make([]tree.Iter, len(runs))
+	for i, run := range runs {
+		tables := run.Overlapping(span)
+		for _, table := range tables {
+			stamp = max(stamp, table.Stamp)
+			if table.Stamp == 0 { // ingested
+				stamp = max(stamp, table.BaseSeq)
+			}
+		}
+		iters[i].Bulk = true
+		iters[i].Open(tables, span)
+		sources.Add(h.Deleted.Hide(&iters[i]))
+		edit.Remove = append(edit.Remove, tree.Removal{Run: run.ID, Span: span})
+	}
+	bits := j.bits
+	if bits == 0 {
+		bits = c.mergeBits(t, from, to, rest)
+	}
+	out := c.newOutput(t, h, &j.writer, bits, stamp, edit)
+	err := c.write(ctx, &sources, t.Runs[to+1:], h, out)
+	for i := range iters {
+		c.BytesRead.Add(iters[i].BytesRead)
+	}
+	if err != nil {
+		out.abort()
+		return nil, err
+	}
+	j.span.Lower = span.Upper
+	return edit, nil
+}
+
+// shortcuts adds to edit what needs no reading: it drops the tables that range
+// tombstones hide, and moves to the target those that overlap nothing.
+func (j *Job) shortcuts(runs []tree.Run, bottom bool, h *Horizon, edit *tree.Edit) {
+	for i, run := range runs {
+		for _, table := range run.Overlapping(j.span) {
+			overlaps := func(other tree.Run) bool { return other.ID != run.ID && len(other.Overlapping(table.Span)) > 0 }
+			switch {
+			case h.hides(&table):
+			case j.rewrite, i == len(runs)-1, bottom && table.Tombstones > 0, slices.ContainsFunc(runs, overlaps):
+				continue
+			default:
+				edit.Add = append(edit.Add, table)
+			}
+			edit.Remove = append(edit.Remove, tree.Removal{Run: run.ID, Span: table.Span})
+		}
+	}
+}
+
+// extent returns the span of the keys that the job has yet to move, if there are any.
+func (j *Job) extent(runs []tree.Run) (extent entry.Span, ok bool) {
+	if !j.rewrite {
+		runs = runs[:len(runs)-1]
+	}
+	for _, run := range runs {
+		if tables := run.Overlapping(j.span); len(tables) > 0 {
+			span := tables[0].Span.Union(tables[len(tables)-1].Span)
+			if ok {
+				span = span.Union(extent)
+			}
+			extent, ok = span, true
+		}
+	}
+	return extent.Intersect(j.span), ok
+}
+
+// nextSpan returns the start of rest: about limit bytes, and up to the first gap,
+// past which the target's tables can stay. It never cuts a table of the target.
+func (j *Job) nextSpan(runs []tree.Run, rest entry.Span, limit int64) entry.Span {
+	var tables []tree.Table
+	for _, run := range runs {
+		tables = append(tables, run.Overlapping(rest)...)
+	}
+	slices.SortFunc(tables, func(a, b tree.Table) int { return bytes.Compare(a.Span.Lower, b.Span.Lower) })
+
+	span := entry.Span{Lower: rest.Lower, Upper: tables[0].Span.Upper}
+	for _, table := range tables {
+		if !j.rewrite && !entry.Below(table.Span.Lower, span.Upper) {
+			break
+		}
+		if limit <= 0 && bytes.Compare(rest.Lower, table.Span.Lower) < 0 {
+			span.Upper = table.Span.Lower
+			break
+		}
+		span, limit = span.Union(table.Span), limit-table.LiveBytes()
+	}
+	span = span.Intersect(rest)
+	for _, table := range runs[len(runs)-1].Overlapping(span) {
+		span = span.Union(table.Span)
+	}
+	return span
+}

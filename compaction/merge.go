@@ -1,0 +1,59 @@
+package compaction
+
+import (
+	"bytes"
+	"context"
+	"slices"
+
+	"github.com/tamisdb/tamis/internal/entry"
+	"github.com/tamisdb/tamis/internal/tree"
+)
+
+// A merge looks at its context this often. A smaller one always completes, so
+// that a store which is only ever opened briefly still gets tidied.
+const entriesPerCheck = 4096
+
+// write copies source to out, less what no reader can see. The older runs are
+// those beneath the output.
+func (c *Compactor) write(ctx context.Context, source entry.Source, older []tree.Run, h *Horizon, out *output) error {
+	var key []byte
+	epoch, count := -1, 0
+	for e := source.SeekGE(nil); e != nil; e = source.Next() {
+		if count++; count%entriesPerCheck == 0 && ctx.Err() != nil {
+			return context.Cause(ctx)
+		}
+		newKey, previous := epoch < 0 || !bytes.Equal(e.Key, key), epoch
+		if epoch = h.epoch(e.Seq); newKey {
+			key = append(key[:0], e.Key...)
+		} else if epoch == previous {
+			continue
+		}
+		kept := entry.Entry{Key: e.Key, Kind: entry.Delete}
+		// An expired value becomes a tombstone, lest it uncover an older one.
+		if e.Kind == entry.Put && !e.Expired(h.Now) {
+			kept.Kind, kept.Value, kept.Expires = entry.Put, e.Value, e.Expires
+		} else if epoch == 0 && !c.mayHold(older, e.Key) {
+			continue
+		}
+		if e.Seq > h.Seq {
+			kept.Seq = e.Seq
+		}
+		if err := out.add(&kept, newKey); err != nil {
+			return err
+		}
+	}
+	if err := source.Err(); err != nil {
+		return err
+	}
+	return out.finishTable()
+}
+
+// mayHold asks the filters of runs, so most tombstones that shadow nothing go
+// at once, and do not wait until they reach the bottom.
+func (c *Compactor) mayHold(runs []tree.Run, key []byte) bool {
+	hash := c.Filters.Hasher.Sum64(key)
+	return slices.ContainsFunc(runs, func(run tree.Run) bool {
+		t := run.Covering(key)
+		return t != nil && t.Filters.MayContain(key, hash)
+	})
+}

@@ -1,0 +1,105 @@
+package compaction
+
+import (
+	"github.com/tamisdb/tamis/internal/entry"
+	"github.com/tamisdb/tamis/internal/manifest"
+	"github.com/tamisdb/tamis/internal/table"
+	"github.com/tamisdb/tamis/internal/tree"
+)
+
+const (
+	// A table ends after a streak of this many tombstones, as at the head of a
+	// queue, so that they can be merged down without the keys around them.
+	longStreak    = 64
+	maxStreakCuts = 4
+)
+
+// output cuts a stream of entries into tables.
+type output struct {
+	files   *tree.Files
+	writer  *table.Writer
+	opts    table.WriterOptions
+	size    tableSize
+	baseSeq uint64
+	edit    *tree.Edit
+
+	number     uint64 // of the table being written; 0 between tables
+	path       string
+	streak     int64
+	streakCuts int
+}
+
+func (c *Compactor) newOutput(t *tree.Tree, h *Horizon, w *table.Writer, bits float64, stamp uint64, edit *tree.Edit) *output {
+	opts := c.Table
+	opts.Filter.BitsPerKey, opts.Filter.Hasher, opts.Stamp = bits, c.Filters.Hasher, stamp
+	return &output{files: c.Files, writer: w, opts: opts, size: c.tableSize(t), baseSeq: h.Seq, edit: edit}
+}
+
+// add appends e. The versions of one key stay in one table.
+func (o *output) add(e *entry.Entry, newKey bool) error {
+	if o.number != 0 && newKey && (o.full() || o.endsStreak(e)) {
+		if err := o.finishTable(); err != nil {
+			return err
+		}
+	}
+	if o.number == 0 {
+		if err := o.startTable(); err != nil {
+			return err
+		}
+	}
+	if o.streak++; e.Kind != entry.Delete {
+		o.streak = 0
+	}
+	return o.writer.Add(e)
+}
+
+func (o *output) full() bool {
+	return o.writer.Size() >= o.size.bytes || o.writer.Entries() >= o.size.entries
+}
+
+func (o *output) endsStreak(e *entry.Entry) bool {
+	if o.streak < longStreak || e.Kind == entry.Delete || o.streakCuts == maxStreakCuts || !mostlyTombstones(o.streak, o.writer.Entries()) {
+		return false
+	}
+	o.streakCuts++
+	return true
+}
+
+func mostlyTombstones(tombstones, entries int64) bool { return 4*tombstones >= entries }
+
+func (o *output) startTable() error {
+	number, path := o.files.NewPath(manifest.TableExt)
+	file, err := o.files.FS.Create(path, 0o666)
+	if err != nil {
+		return err
+	}
+	o.number, o.path, o.streak, o.opts.Filter.Salt = number, path, 0, number
+	o.writer.Start(file, o.opts)
+	return nil
+}
+
+func (o *output) finishTable() error {
+	if o.number == 0 {
+		return nil
+	}
+	size, err := o.writer.Finish()
+	if err != nil {
+		return err
+	}
+	file, err := o.files.Open(o.number, size, o.baseSeq)
+	if err != nil {
+		return err
+	}
+	o.number = 0
+	o.edit.Add, o.edit.Created = append(o.edit.Add, tree.Whole(file)), append(o.edit.Created, file)
+	return nil
+}
+
+// abort discards everything written.
+func (o *output) abort() {
+	if o.number != 0 {
+		o.writer.Abort()
+		o.files.Discard(o.path)
+	}
+	o.edit.Release()
+}

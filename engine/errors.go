@@ -1,0 +1,41 @@
+package engine
+
+import (
+	"errors"
+
+	"github.com/tamisdb/tamis/internal/entry"
+	"github.com/tamisdb/tamis/internal/fault"
+)
+
+// Test for these errors with errors.Is.
+var (
+	// ErrNotFound means that a key is absent, deleted or expired.
+	ErrNotFound = errors.New("key not found")
+	// ErrClosed means that the store, snapshot or iterator was closed.
+	ErrClosed = fault.ErrClosed
+	// ErrLocked means that the store is open elsewhere.
+	ErrLocked = fault.ErrLocked
+	// ErrReadOnly means that the store was opened with Options.ReadOnly.
+	ErrReadOnly = errors.New("the store is open read-only")
+	// ErrCorrupt means that a file is damaged or missing. errors.As finds a
+	// *CorruptError with the details.
+	ErrCorrupt = fault.ErrCorrupt
+	// ErrTooLarge means that a key, value or batch is past its limit.
+	ErrTooLarge = fault.ErrTooLarge
+	// ErrInvalid means that an option or argument makes no sense.
+	ErrInvalid = fault.ErrInvalid
+	// ErrNoStore means that a directory is missing, or holds something else.
+	ErrNoStore = errors.New("not a Tamis store")
+	// ErrNewerFormat means that a later release wrote a file.
+	ErrNewerFormat = fault.ErrNewerFormat
+)
+
+// CorruptError names a damaged File, the Offset of the damage, and the Reason.
+type CorruptError = fault.CorruptError
+
+// Limits, past which a call fails with ErrTooLarge.
+const (
+	MaxKeyBytes   = entry.MaxKeyBytes   // 65,535
+	MaxValueBytes = entry.MaxValueBytes // 256 MiB
+	MaxBatchBytes = 1 << 30
+)

@@ -1,0 +1,93 @@
+package engine
+
+import (
+	"path/filepath"
+
+	"github.com/tamisdb/tamis/internal/tree"
+)
+
+// Outcome is what one memtable or run said about a key.
+type Outcome string
+
+// The outcomes. The last three end a lookup.
+const (
+	OutOfRange    Outcome = "out of range" // no table of the run spans the key
+	Rejected      Outcome = "rejected by filter"
+	FalsePositive Outcome = "false positive" // the filter said "maybe", and the key was not there
+	Absent        Outcome = "absent"         // there is no filter, and the key was not there
+	Found         Outcome = "found"
+	Deleted       Outcome = "deleted"
+	Expired       Outcome = "expired"
+)
+
+var outcomes = [...]Outcome{
+	outOfRange: OutOfRange, rejected: Rejected, falsePositive: FalsePositive, absent: Absent,
+	found: Found, deleted: Deleted, expired: Expired,
+}
+
+// Explanation is the record of one lookup.
+type Explanation struct {
+	Found     bool   `json:"found"`
+	Reads     int64  `json:"reads"`
+	BytesRead int64  `json:"bytes_read"`
+	Steps     []Step `json:"steps"` // newest data first
+}
+
+// Step is the visit of a lookup to one memtable or run.
+type Step struct {
+	Memtable  bool    `json:"memtable"`
+	Run       int     `json:"run"` // the position among the memtables, or among the runs; 0 is the newest
+	Level     int     `json:"level"`
+	Table     string  `json:"table,omitempty"` // the file that spans the key
+	Outcome   Outcome `json:"outcome"`
+	Reads     int64   `json:"reads"` // from the file; a cached block costs none
+	BytesRead int64   `json:"bytes_read"`
+}
+
+// Explain looks key up, just as Get does, and returns each step of the way.
+func (db *DB) Explain(key []byte) (Explanation, error) {
+	var x Explanation
+	l := lookup{trace: &x}
+	if err := l.begin(db, nil); err != nil {
+		return Explanation{}, err
+	}
+	defer l.end()
+	found, err := l.find(key)
+	if err != nil {
+		return Explanation{}, err
+	}
+	x.Found = found
+	return x, nil
+}
+
+func (l *lookup) traceMemtable(o outcome) {
+	if l.trace != nil {
+		l.trace.Steps = append(l.trace.Steps, Step{Memtable: true, Run: len(l.trace.Steps), Outcome: outcomes[o]})
+	}
+}
+
+func (l *lookup) traceTable(run int, t *tree.Table, o outcome) {
+	if l.trace != nil {
+		l.addStep(run, t, o)
+	}
+}
+
+func (l *lookup) traceCost() {
+	if l.trace != nil {
+		l.trace.Reads += l.cursor.Reads
+		l.trace.BytesRead += l.cursor.BytesRead
+	}
+}
+
+// addStep gives the step the reads that no earlier step accounts for.
+func (l *lookup) addStep(run int, t *tree.Table, o outcome) {
+	x := l.trace
+	step := Step{Run: run, Level: l.tree.Runs[run].Level, Outcome: outcomes[o], Reads: x.Reads, BytesRead: x.BytesRead}
+	for _, earlier := range x.Steps {
+		step.Reads, step.BytesRead = step.Reads-earlier.Reads, step.BytesRead-earlier.BytesRead
+	}
+	if t != nil {
+		step.Table = filepath.Base(t.Path)
+	}
+	x.Steps = append(x.Steps, step)
+}

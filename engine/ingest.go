@@ -1,0 +1,128 @@
+package engine
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/tamisdb/tamis/internal/manifest"
+	"github.com/tamisdb/tamis/internal/table"
+	"github.com/tamisdb/tamis/internal/tree"
+	"github.com/tamisdb/tamis/internal/vfs"
+)
+
+// Ingest adds tables built with sstable.Writer, as one atomic and durable write
+// that is newer than all before it. Their key ranges must not overlap one
+// another, but may overlap the store's. Each is checked in full first.
+//
+// The files are hard-linked, or copied where that fails, and stay where they
+// are. Remove them when you like, but never change them in place.
+func (db *DB) Ingest(paths []string) error {
+	if err := db.ingest(paths); err != nil {
+		return fmt.Errorf("ingest: %w", err)
+	}
+	return nil
+}
+
+func (db *DB) ingest(paths []string) error {
+	if err := db.writable(); err != nil {
+		return err
+	}
+	if err := db.begin(); err != nil {
+		return err
+	}
+	defer db.calls.Done()
+	var sources []*table.Reader
+	for _, path := range paths {
+		source, err := db.checkSource(path)
+		if err != nil {
+			return err
+		}
+		if source.Keys > 0 {
+			sources = append(sources, source)
+		}
+	}
+	if len(sources) == 0 {
+		return nil
+	}
+	slices.SortFunc(sources, func(a, b *table.Reader) int { return bytes.Compare(a.Smallest, b.Smallest) })
+	for i, source := range sources[1:] {
+		if source.Span().Overlaps(sources[i].Span()) {
+			return fmt.Errorf("%w: the key ranges of %s and %s overlap; ingest them one after the other", ErrInvalid, sources[i].Path, source.Path)
+		}
+	}
+	edit := &tree.Edit{}
+	defer edit.Release()
+	for _, source := range sources {
+		number, path := db.files.NewPath(manifest.TableExt)
+		if err := vfs.LinkOrCopy(db.opts.fs, source.Path, path); err != nil {
+			return err
+		}
+		file, err := db.files.Open(number, source.Size, 0)
+		if err != nil {
+			db.files.Discard(path)
+			return err
+		}
+		edit.Add, edit.Created = append(edit.Add, tree.Whole(file)), append(edit.Created, file)
+	}
+	// Flushing first leaves little to flush while writers are held up.
+	if err := db.Flush(); err != nil {
+		return err
+	}
+	return db.addRun(edit)
+}
+
+// checkSource returns a checked table, whose file is closed again.
+func (db *DB) checkSource(path string) (*table.Reader, error) {
+	file, err := db.opts.fs.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	source, err := table.Open(file, path)
+	if err != nil {
+		return nil, err
+	}
+	// A store's own file can hold dead keys and old versions, which only its
+	// manifest tells from the live ones.
+	if source.Stamp != 0 || source.MaxSeq != 0 || source.Keyed {
+		return nil, fmt.Errorf("%w: %s belongs to a store; only tables from sstable.Writer can be ingested", ErrInvalid, path)
+	}
+	if err := source.Verify(db.ctx, db.hasher); db.ctx.Err() != nil {
+		return nil, errStoreClosed
+	} else if err != nil {
+		return nil, err
+	}
+	return source, nil
+}
+
+// addRun installs the new tables of edit as the next write.
+func (db *DB) addRun(edit *tree.Edit) error {
+	w := &db.writer
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if err := db.flushAll(); err != nil {
+		return err
+	}
+	db.mu.Lock()
+	err := db.stallUntil("compaction", &db.scheduler, db.hasRoomForRun)
+	db.mu.Unlock()
+	if err != nil {
+		return err
+	}
+	edit.FlushedSeq = w.seq + 1
+	for _, file := range edit.Created {
+		file.BaseSeq = edit.FlushedSeq
+	}
+	err = db.install(edit, 0, nil, func() {
+		w.seq++
+		w.memtable.Publish(w.seq)
+	})
+	if errors.Is(err, manifest.ErrUncertain) {
+		// The manifest on disk may have used up the next sequence number. No
+		// write may take it before a flush has replaced that manifest.
+		w.failure, w.memtable.used = err, true
+	}
+	return err
+}

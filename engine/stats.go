@@ -1,0 +1,205 @@
+package engine
+
+import (
+	"time"
+
+	"github.com/tamisdb/tamis/internal/budget"
+	"github.com/tamisdb/tamis/internal/tree"
+)
+
+// Stats is the shape of a store now, and counts since it was opened.
+type Stats struct {
+	Tables            int64 `json:"tables"`
+	TableBytes        int64 `json:"table_bytes"`
+	TableEntries      int64 `json:"table_entries"`       // with tombstones and old versions
+	FilterBytes       int64 `json:"filter_bytes"`        // whole-key filters, in tables
+	PrefixFilterBytes int64 `json:"prefix_filter_bytes"` // in tables
+	FilterMemoryBytes int64 `json:"filter_memory_bytes"` // both sorts, in memory
+	MemtableBytes     int64 `json:"memtable_bytes"`
+	RangeTombstones   int64 `json:"range_tombstones"` // flushed, and not yet absorbed by every table
+
+	// ExpectedReadsPerMiss is what the filters predict, with no block cached, for
+	// absent keys that lie among the present ones. FloorReadsPerMiss is the least
+	// that any filters of the same memory could give for this tree.
+	ExpectedReadsPerMiss float64 `json:"expected_reads_per_miss"`
+	FloorReadsPerMiss    float64 `json:"floor_reads_per_miss"`
+
+	// These are the sums of the fields of LevelStats.
+	Probes           int64 `json:"probes"`
+	Rejections       int64 `json:"rejections"`
+	FalsePositives   int64 `json:"false_positives"`
+	PrefixRejections int64 `json:"prefix_rejections"`
+	Reads            int64 `json:"reads"`
+	BytesRead        int64 `json:"bytes_read"`
+
+	CacheHits      int64 `json:"cache_hits"` // of data and index blocks
+	CacheMisses    int64 `json:"cache_misses"`
+	CacheBytes     int64 `json:"cache_bytes"`
+	OpenFiles      int64 `json:"open_files"`      // tables open for reading
+	SkippedEntries int64 `json:"skipped_entries"` // tombstones and expired keys that iterators stepped over
+
+	UserBytes           int64 `json:"user_bytes"` // keys and values written
+	LogBytes            int64 `json:"log_bytes"`
+	FlushBytes          int64 `json:"flush_bytes"`
+	CompactionBytes     int64 `json:"compaction_bytes"`
+	CompactionBytesRead int64 `json:"compaction_bytes_read"`
+	Flushes             int64 `json:"flushes"`
+	Compactions         int64 `json:"compactions"`
+	// WriteAmplification is log, flush and compaction bytes over UserBytes.
+	WriteAmplification float64       `json:"write_amplification"`
+	Stalls             int64         `json:"stalls"`
+	StallTime          time.Duration `json:"stall_time_ns"`
+	BackgroundErrors   int64         `json:"background_errors"`
+
+	OpenIterators int64 `json:"open_iterators"`
+	OpenSnapshots int64 `json:"open_snapshots"`
+	// IteratorPinnedBytes are replaced tables and memtables that are still in use.
+	IteratorPinnedBytes int64 `json:"iterator_pinned_bytes"`
+	// SnapshotPinnedBytes estimates the table bytes that compaction kept for snapshots.
+	SnapshotPinnedBytes int64 `json:"snapshot_pinned_bytes"`
+
+	// Levels has seven entries. Level 0 holds runs of up to a memtable, each next
+	// level runs four times larger, and level 6 the oldest run.
+	Levels []LevelStats `json:"levels"`
+}
+
+// LevelStats describes the runs of one level.
+type LevelStats struct {
+	Level                int     `json:"level"`
+	Runs                 int64   `json:"runs"`
+	Tables               int64   `json:"tables"`
+	Bytes                int64   `json:"bytes"`
+	Entries              int64   `json:"entries"`
+	Tombstones           int64   `json:"tombstones"`
+	FilterBytes          int64   `json:"filter_bytes"`
+	FilterMemoryBytes    int64   `json:"filter_memory_bytes"`
+	ExpectedReadsPerMiss float64 `json:"expected_reads_per_miss"`
+
+	Probes           int64 `json:"probes"`            // lookups whose key a table spanned
+	Rejections       int64 `json:"rejections"`        // probes that a filter stopped
+	FalsePositives   int64 `json:"false_positives"`   // probes that a filter passed in vain
+	PrefixRejections int64 `json:"prefix_rejections"` // tables that iterators skipped
+	// Reads and BytesRead count reads of table files by lookups and iterators.
+	// An iterator reports when it reaches an end, and when it is closed.
+	Reads     int64 `json:"reads"`
+	BytesRead int64 `json:"bytes_read"`
+}
+
+// Stats returns the statistics, without I/O. A closed store has only its counts.
+func (db *DB) Stats() Stats {
+	t := &db.totals
+	s := Stats{
+		Levels:    make([]LevelStats, tree.Levels),
+		UserBytes: t.userBytes.Load(), LogBytes: t.logBytes.Load(), FlushBytes: t.flushBytes.Load(),
+		CompactionBytes: t.compactionBytes.Load(), CompactionBytesRead: db.compactor.BytesRead.Load(),
+		Flushes: t.flushes.Load(), Compactions: t.compactions.Load(), BackgroundErrors: t.backgroundErrors.Load(),
+		Stalls: t.stalls.Load(), StallTime: time.Duration(t.stallTime.Load()),
+	}
+	if s.UserBytes > 0 {
+		s.WriteAmplification = float64(s.LogBytes+s.FlushBytes+s.CompactionBytes) / float64(s.UserBytes)
+	}
+	db.addReadCounts(&s)
+	if l, err := db.lease(); err == nil {
+		defer l.release()
+		s.addShape(l.tree)
+		db.addPinned(&s, l.view)
+		s.CacheBytes, s.OpenFiles = db.files.Cache.Size(), int64(db.files.Pool.Len())
+	}
+	for i := range s.Levels {
+		level := &s.Levels[i]
+		level.Level = i
+		s.Tables += level.Tables
+		s.TableBytes += level.Bytes
+		s.TableEntries += level.Entries
+		s.FilterBytes += level.FilterBytes
+		s.FilterMemoryBytes += level.FilterMemoryBytes
+		s.ExpectedReadsPerMiss += level.ExpectedReadsPerMiss
+		s.Probes += level.Probes
+		s.Rejections += level.Rejections
+		s.FalsePositives += level.FalsePositives
+		s.PrefixRejections += level.PrefixRejections
+		s.Reads += level.Reads
+		s.BytesRead += level.BytesRead
+	}
+	return s
+}
+
+func (db *DB) addReadCounts(s *Stats) {
+	for i := range db.counters {
+		stripe := &db.counters[i]
+		s.OpenIterators += stripe.iterators.Load()
+		s.SkippedEntries += stripe.skipped.Load()
+		for j := range stripe.levels {
+			c, level := &stripe.levels[j], &s.Levels[j]
+			rejections := c.rejections.Load()
+			level.Rejections += rejections
+			level.Probes += rejections + c.passes.Load()
+			level.FalsePositives += c.falsePositives.Load()
+			level.PrefixRejections += c.prefixRejections.Load()
+			level.Reads += c.reads.Load()
+			level.BytesRead += c.bytesRead.Load()
+			s.CacheHits += c.cacheHits.Load()
+			s.CacheMisses += c.cacheMisses.Load()
+		}
+	}
+}
+
+func (s *Stats) addShape(t *tree.Tree) {
+	items, seen := t.Items().Flatten(), map[*tree.File]bool{}
+	var next int
+	var filterBytes int64
+	for _, run := range t.Runs {
+		level := &s.Levels[run.Level]
+		level.Runs++
+		for _, table := range run.Tables {
+			level.ExpectedReadsPerMiss += items[next].Share * table.Filters.Rate()
+			if next++; seen[table.File] { // the other side of a cut
+				continue
+			}
+			seen[table.File] = true
+			level.Tables++
+			level.Bytes += table.Size
+			level.Entries += table.Entries
+			level.Tombstones += table.Tombstones
+			level.FilterBytes += table.FilterBytes()
+			level.FilterMemoryBytes += table.Filters.Size()
+			s.PrefixFilterBytes += table.PrefixFilterBytes()
+			filterBytes += table.Filters.KeySize()
+		}
+	}
+	s.RangeTombstones, s.FloorReadsPerMiss = int64(t.Deletions), budget.Floor(items, 8*float64(filterBytes))
+}
+
+func (db *DB) addPinned(s *Stats, v *view) {
+	db.mu.Lock()
+	s.OpenSnapshots = int64(len(db.snapshots))
+	h := db.horizon(v.tree.FlushedSeq, v.tree.Deleted)
+	db.mu.Unlock()
+
+	var liveBytes int64
+	for _, level := range s.Levels {
+		liveBytes += level.Bytes
+	}
+	for _, m := range v.memtables {
+		s.MemtableBytes += int64(len(m.arena))
+	}
+	if s.OpenIterators > 0 {
+		s.IteratorPinnedBytes = max(0, db.files.OpenBytes.Load()-liveBytes+db.totals.memtableBytes.Load()-s.MemtableBytes)
+	}
+	if h.Seq == v.tree.FlushedSeq {
+		return
+	}
+	deleted := v.deleted(nil, v.tree.FlushedSeq)
+	for _, t := range v.tree.Tables() {
+		var share float64
+		if t.MaxSeq > h.Seq {
+			share = float64(t.ShadowedBytes) / float64(max(t.RawBytes, 1))
+		}
+		for tombstone := range deleted.Within(t.Span) {
+			if tombstone.Seq > max(h.Seq, t.BaseSeq) {
+				share += t.Span.Share(tombstone.Span)
+			}
+		}
+		s.SnapshotPinnedBytes += int64(min(share, 1) * float64(t.LiveBytes()))
+	}
+}
