@@ -1,7 +1,5 @@
 package filter
 
-import "slices"
-
 // batchSize is how many probes wait for memory at the same time.
 const batchSize = 32
 
@@ -10,23 +8,25 @@ const batchSize = 32
 // probes wait for memory together.
 func (f *Filter) AppendMayContain(dst []bool, keys [][]byte) []bool {
 	var hashes [batchSize]uint64
-	for batch := range slices.Chunk(keys, batchSize) {
+	for len(keys) > 0 {
+		batch := keys[:min(len(keys), batchSize)]
 		for i, key := range batch {
 			hashes[i] = f.hasher.Sum64(key)
 			f.Prefetch(hashes[i])
 		}
-		dst = f.appendProbes(dst, hashes[:len(batch)])
+		dst, keys = f.appendProbes(dst, hashes[:len(batch)]), keys[len(batch):]
 	}
 	return dst
 }
 
 // AppendMayContainHash is AppendMayContain for keys that are already hashed.
 func (f *Filter) AppendMayContainHash(dst []bool, hashes []uint64) []bool {
-	for batch := range slices.Chunk(hashes, batchSize) {
+	for len(hashes) > 0 {
+		batch := hashes[:min(len(hashes), batchSize)]
 		for _, h := range batch {
 			f.Prefetch(h)
 		}
-		dst = f.appendProbes(dst, batch)
+		dst, hashes = f.appendProbes(dst, batch), hashes[len(batch):]
 	}
 	return dst
 }

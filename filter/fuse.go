@@ -99,7 +99,7 @@ func (b *fuseBuilder) append(dst []byte, hashes []uint64, seed uint64, room budg
 func appendFuse(dst []byte, to cells, segments fuseSegments, slot func(i uint64) uint64) []byte {
 	dst, out := extend(dst, int(to.units()/8)+fuseParams)
 	var word, filled uint64
-	for i := range to.count {
+	for i := range min(to.count, to.units()) { // the other slots have no bits
 		size := to.size(i)
 		word |= slot(i) & (1<<size - 1) << filled
 		filled += size

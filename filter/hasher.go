@@ -42,3 +42,6 @@ func (h Hasher) String() string {
 	}
 	return "xxhash64"
 }
+
+// GoString is String, for the %#v verb.
+func (h Hasher) GoString() string { return h.String() }
