@@ -1,0 +1,234 @@
+package compare
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/tamisdb/tamis/bench/internal/driver"
+	"github.com/tamisdb/tamis/bench/internal/meter"
+	"github.com/tamisdb/tamis/bench/internal/report"
+	"github.com/tamisdb/tamis/internal/term"
+)
+
+var rowColors = map[string]report.Color{
+	tamisRow: report.Blue, string(driver.Pebble): report.Orange, seekName: report.Red, string(driver.Badger): report.Pink,
+}
+
+// column is a median of the rounds.
+type column struct {
+	heading string
+	of      cost
+	format  func(meter.Figure) string
+}
+
+var (
+	percentileColumns = []column{
+		{"p50", func(s Sample) meter.Figure { return s.P50 }, report.Time},
+		{"p99", func(s Sample) meter.Figure { return s.P99 }, report.Time},
+		{"p99.9", tailTime, report.Time},
+		{"allocs", allocs, hundredths},
+	}
+	readColumns  = []column{{"reads", readsPerOp, report.Number}}
+	writeColumns = []column{
+		{"keys", func(s Sample) meter.Figure { return meter.Figure(s.Ops) }, report.Short},
+		{"write amp", writeAmp, report.Number},
+		{"disk", diskBytes, report.Bytes},
+	}
+	mixedColumns = []column{{"writer's puts/s", func(s Sample) meter.Figure { return s.WriterRate }, report.Short}}
+)
+
+// Page presents the result.
+func (r *Result) Page() report.Page {
+	p := report.Page{Title: "Tamis beside Pebble and Badger", Finding: r.finding(), Setup: r.setup()}
+	for _, mode := range r.Modes {
+		p.Sections = append(p.Sections, r.workloadSections(mode)...)
+		p.Charts = append(p.Charts, r.speedUpChart(mode))
+	}
+	p.Sections = append(p.Sections, r.memorySection(), r.targetSection())
+	p.Charts = append(p.Charts, r.percentileChart("put-random"), r.percentileChart("read-while-writing"), r.treeChart())
+	p.Sections = slices.DeleteFunc(p.Sections, func(s report.Section) bool { return len(s.Rows) == 0 })
+	p.Charts = slices.DeleteFunc(p.Charts, func(c report.Chart) bool { return len(c.Bars)+len(c.Lines) == 0 })
+	if len(p.Charts) == 0 {
+		p.Charts = []report.Chart{r.timeChart()}
+	}
+	return p
+}
+
+func (r *Result) setup() string {
+	text := fmt.Sprintf("%s random 16-byte keys, %d-byte values.", report.Count(r.Keys), r.ValueBytes)
+	if slices.Contains(r.Modes, Matched) {
+		text += fmt.Sprintf(" Matched settings: %g filter bits per key (%s for Tamis), %s cache, %s memtables, %s in all for each engine.",
+			r.BitsPerKey, r.Filter, term.Bytes(r.CacheBytes), term.Bytes(r.MemtableBytes), term.Bytes(r.MemoryBytes()))
+	}
+	text += fmt.Sprintf(" Medians of %s (%d for loads) of %s, each in a process of its own; spread is the range of the rounds. "+
+		"\"vs peer\" is Tamis's throughput over that of the best peer row. Figures are per key, but percentiles of batched calls are per call.",
+		term.Plural(int64(r.Rounds), "round"), r.LoadRounds, r.Duration)
+	return strings.Join(append([]string{text}, r.Skipped...), " ")
+}
+
+func (r *Result) workloadSections(mode Mode) []report.Section {
+	headings := []string{"Writes, settling included", "Reads", "Reads and writes together", "Calls that only Tamis has"}
+	extras := [][]column{writeColumns, readColumns, mixedColumns, readColumns}
+	sections := make([]report.Section, len(headings))
+	for _, w := range workloads {
+		group := w.group()
+		s := &sections[group]
+		columns := slices.Concat(percentileColumns, extras[group], []column{{"peak memory", peakMemory, report.Bytes}})
+		s.Heading, s.Labels = fmt.Sprintf("%s (%s)", headings[group], mode), 2
+		s.Columns = []string{"workload", "engine", "ops/s", "spread", "vs peer"}
+		for _, c := range columns {
+			s.Columns = append(s.Columns, c.heading)
+		}
+		for _, row := range rowNames {
+			m := r.find(mode, w.name, row)
+			if m.Samples == nil {
+				continue
+			}
+			perSecond := func(s Sample) meter.Figure { return s.PerSecond }
+			cells := []string{w.name, row, report.Short(m.median(perSecond)), report.Spread(meter.Spread(m.Samples, perSecond)), ""}
+			if row == tamisRow {
+				cells[4] = report.Times(r.speedUp(m))
+			}
+			for _, c := range columns {
+				cells = append(cells, c.format(m.median(c.of)))
+			}
+			s.Add(cells...)
+		}
+	}
+	if filters := r.find(mode, "wide-has", tamisRow).median(filterMemory); filters.Known() {
+		note := fmt.Sprintf("The wide store has %s of filters, and the CPU %s of cache.", report.Bytes(filters), term.Bytes(r.CPUCacheBytes))
+		if !r.wideIsWide() {
+			note += " They fit, so its rows are not judged; raise --keys."
+		}
+		sections[3].Notes = []string{note}
+	}
+	return sections
+}
+
+// group returns the index of the workload's table.
+func (w workload) group() int {
+	switch {
+	case w.has(tamisOnly):
+		return 3
+	case strings.HasPrefix(w.name, "ycsb-") || strings.HasPrefix(w.name, "read-"):
+		return 2
+	case w.use == reads:
+		return 1
+	}
+	return 0
+}
+
+func (r *Result) memorySection() report.Section {
+	s := report.Section{Heading: "Tamis's memory against its bound", Labels: 1,
+		Columns: []string{"workload", "filters", "sum", "before opening", "peak", "peak ÷ sum", "stalls"},
+		Notes: []string{fmt.Sprintf("The sum is the cache, %d memtables, the filters and %s for the rest. "+
+			"The peak is resident memory, and includes what the benchmark's process held before opening the store.", driver.Memtables, term.Bytes(memoryRest))}}
+	for _, workload := range memoryWorkloads {
+		if m := r.find(Matched, workload, tamisRow); m.Samples != nil {
+			s.Add(workload, report.Bytes(m.median(filterMemory)), report.Bytes(m.median(r.memoryBound)),
+				report.Bytes(m.median(func(s Sample) meter.Figure { return s.IdleMemory })), report.Bytes(m.median(peakMemory)),
+				report.Number(m.median(peakMemory)/m.median(r.memoryBound)), whole(m.median(func(s Sample) meter.Figure { return s.Stalls })))
+		}
+	}
+	if m := r.find(Matched, "open", tamisRow); m.Samples != nil {
+		s.Notes = append(s.Notes, fmt.Sprintf("Opening the store and finding one key takes %s.", report.Time(m.median(meanTime))))
+	}
+	return s
+}
+
+func whole(f meter.Figure) string { return report.Count(int64(f)) }
+
+func (r *Result) targetSection() report.Section {
+	s := report.Section{Heading: "Targets", Labels: 2, Columns: []string{"work", "against", "Tamis", "other", "ratio", "wanted", "met"},
+		Notes: []string{"Figures are costs, with matched settings; the ratio is the other's over Tamis's. The targets are meant for --reference."}}
+	for _, t := range r.Targets {
+		met, wanted := "no", report.Missing
+		if t.Met {
+			met = "yes"
+		}
+		if t.Wanted.Known() {
+			wanted = fmt.Sprintf("%.3g×", t.Wanted)
+		}
+		s.Add(t.Work, t.Against, t.format(t.Tamis), t.format(t.Other), report.Times(t.Ratio), wanted, met)
+	}
+	return s
+}
+
+func (r *Result) finding() string {
+	var sentences []string
+	for _, mode := range r.Modes {
+		bars := r.speedUpChart(mode).Bars
+		if len(bars) == 0 {
+			continue
+		}
+		var lost []string
+		for _, b := range bars {
+			if b.Value < 1 {
+				lost = append(lost, fmt.Sprintf("%s (%s)", b.Label, report.Times(b.Value)))
+			}
+		}
+		sentence := fmt.Sprintf("With %s Tamis is faster than the best peer row on %d of %s; the median ratio is %s.", mode.phrase(), len(bars)-len(lost),
+			term.Plural(int64(len(bars)), "workload"), report.Times(meter.Median(bars, func(b report.Bar) meter.Figure { return b.Value })))
+		if lost != nil {
+			sentence += " It loses on " + strings.Join(lost, ", ") + "."
+		}
+		sentences = append(sentences, sentence)
+	}
+	if sentences == nil {
+		m := r.Measurements[0]
+		return fmt.Sprintf("On %s, %s takes %s for each operation.", m.Workload, m.Row, report.Time(m.median(meanTime)))
+	}
+	return strings.Join(sentences, " ")
+}
+
+func (m Mode) phrase() string {
+	if m == Defaults {
+		return "each engine's defaults"
+	}
+	return "matched settings"
+}
+
+func (r *Result) speedUpChart(mode Mode) report.Chart {
+	c := report.Chart{Title: "Tamis's throughput over the best peer's", X: report.Axis{Label: mode.phrase() + "; log scale", Log: true, Format: report.Times}}
+	for _, m := range r.Measurements {
+		if ratio := r.speedUp(m); m.Mode == mode && m.Row == tamisRow && ratio.Known() {
+			bar := report.Bar{Label: m.Workload, Value: ratio, Color: report.Blue}
+			if ratio < 1 {
+				bar.Color = report.Red
+			}
+			c.Bars = append(c.Bars, bar)
+		}
+	}
+	return c
+}
+
+func (r *Result) timeChart() report.Chart {
+	c := report.Chart{Title: "Time per operation", X: report.Axis{Label: "log scale", Log: true, Format: report.Time}}
+	for _, m := range r.Measurements {
+		c.Bars = append(c.Bars, report.Bar{Label: fmt.Sprintf("%s, %s (%s)", m.Workload, m.Row, m.Mode), Value: m.median(meanTime), Color: rowColors[m.Row]})
+	}
+	return c
+}
+
+func (r *Result) percentileChart(workload string) report.Chart {
+	c := report.Percentiles(fmt.Sprintf("Latency of %s (%s)", workload, r.Modes[0]), "p50", "p99", "p99.9")
+	for _, row := range rowNames {
+		if m := r.find(r.Modes[0], workload, row); m.Samples != nil {
+			c.AddSeries(row, rowColors[row], m.median(percentileColumns[0].of), m.median(percentileColumns[1].of), m.median(tailTime))
+		}
+	}
+	return c
+}
+
+func (r *Result) treeChart() report.Chart {
+	c := report.Chart{Title: fmt.Sprintf("The trees after put-random (%s)", r.Modes[0]), X: report.Axis{Label: "entries in each level", Format: report.Short}}
+	for _, row := range rowNames {
+		if m := r.find(r.Modes[0], "put-random", row); m.Samples != nil {
+			for _, l := range m.Samples[len(m.Samples)-1].Shape.Levels {
+				c.Bars = append(c.Bars, report.Bar{Label: row + ": " + l.String(), Value: meter.Figure(l.Entries), Color: rowColors[row]})
+			}
+		}
+	}
+	return c
+}

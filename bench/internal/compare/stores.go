@@ -1,0 +1,127 @@
+package compare
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+
+	"github.com/cespare/xxhash/v2"
+
+	"github.com/tamisdb/tamis/bench/internal/driver"
+)
+
+// storeDir names a loaded store after all that shaped it, so that a kept store
+// is never taken for another.
+func (r *runner) storeDir(w workload, c driver.Config) string {
+	c.Frozen, c.Seek = false, false
+	return filepath.Join(r.Stores, fmt.Sprintf("%s-%s-%016x", c.Engine, w.loader().name, xxhash.Sum64String(fmt.Sprint(c))))
+}
+
+// trial gives j the store that w asks for, and runs it.
+func (r *runner) trial(ctx context.Context, w workload, j job) (Sample, error) {
+	j.Dir = filepath.Join(r.dir, "scratch")
+	if w.use == loads {
+		j.Dir = r.storeDir(w, j.Config) + ".loading"
+	}
+	defer os.RemoveAll(j.Dir)
+	if w.use == ignores {
+		return spawn(ctx, j)
+	}
+
+	loaded := r.storeDir(w, j.Config)
+	if w.use == loads {
+		if err := errors.Join(os.RemoveAll(loaded), os.RemoveAll(j.Dir)); err != nil {
+			return Sample{}, err
+		}
+		sample, err := spawn(ctx, j)
+		if err != nil {
+			return sample, err
+		}
+		// Only a whole store gets the name.
+		return sample, os.Rename(j.Dir, loaded)
+	}
+
+	if _, err := os.Stat(loaded); err != nil {
+		loading := job{Workload: w.loader().name, Config: j.Config}
+		loading.Config.Frozen, loading.Config.Seek = false, false
+		if _, err := r.trial(ctx, w.loader(), loading); err != nil {
+			return Sample{}, fmt.Errorf("loading its store: %w", err)
+		}
+	}
+	if err := r.warm(loaded, w); err != nil {
+		return Sample{}, err
+	}
+	if w.use == reads {
+		j.Dir = loaded
+	} else if err := clone(loaded, j.Dir, j.Config.Engine); err != nil {
+		return Sample{}, err
+	}
+	return spawn(ctx, j)
+}
+
+// warm reads a store into the page cache, unless it is known to be there: it may
+// be left from an earlier run, or have been through a cold workload.
+func (r *runner) warm(dir string, w workload) error {
+	wasWarm := r.warmed[dir]
+	r.warmed[dir] = !w.has(cold)
+	if wasWarm {
+		return nil
+	}
+	return eachFile(dir, func(f *os.File) error {
+		_, err := io.Copy(io.Discard, f)
+		return err
+	})
+}
+
+func (r *runner) dropStores(s step) error {
+	if s.data == ascending {
+		return nil
+	}
+	for _, row := range rowNames {
+		if err := os.RemoveAll(r.storeDir(s.workload, r.config(s.loader(), s.mode, row))); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// clone copies a closed store. Tables never change, so a link will do for them,
+// except with Badger, which truncates a table before it deletes it.
+func clone(from, to string, engine driver.Engine) error {
+	if err := os.Mkdir(to, 0o755); err != nil {
+		return err
+	}
+	return eachFile(from, func(src *os.File) error {
+		target, ext := filepath.Join(to, filepath.Base(src.Name())), filepath.Ext(src.Name())
+		if (ext == ".table" || ext == ".sst") && engine != driver.Badger && os.Link(src.Name(), target) == nil {
+			return nil
+		}
+		dst, err := os.Create(target)
+		if err != nil {
+			return err
+		}
+		_, err = io.Copy(dst, src)
+		// Unsynced, the copy would be written back during the trial.
+		return errors.Join(err, dst.Sync(), dst.Close())
+	})
+}
+
+func eachFile(dir string, use func(*os.File) error) error {
+	entries, err := os.ReadDir(dir)
+	if err != nil {
+		return err
+	}
+	for _, entry := range entries {
+		f, err := os.Open(filepath.Join(dir, entry.Name()))
+		if err != nil {
+			return err
+		}
+		if err := errors.Join(use(f), f.Close()); err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,205 @@
+// Package readamp measures what a lookup costs in reads and in time, at one
+// setting (Run) or over a range of filter budgets and store sizes (Sweep).
+package readamp
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"os"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"time"
+
+	"github.com/tamisdb/tamis/bench/internal/dataset"
+	"github.com/tamisdb/tamis/bench/internal/driver"
+	"github.com/tamisdb/tamis/bench/internal/meter"
+	"github.com/tamisdb/tamis/bench/internal/report"
+	"github.com/tamisdb/tamis/internal/term"
+)
+
+// Options describe a run.
+type Options struct {
+	driver.Settings
+	Rows    []Row `json:"-"`
+	Uniform bool  `json:"uniform"`
+	// TopUps are further loads, each a percentage of the first and left to settle.
+	TopUps    []float64     `json:"top_up_percent"`
+	BatchKeys int64         `json:"batch_keys"`
+	MissShare float64       `json:"miss_share"`
+	Zipf      bool          `json:"zipf"`
+	Cold      bool          `json:"cold"`
+	Duration  time.Duration `json:"duration_ns"` // of each timed loop
+	Rounds    int           `json:"rounds"`
+
+	Listed   *dataset.Listed `json:"-"` // replaces generated keys
+	KeysFile string          `json:"keys_file,omitempty"`
+}
+
+// Result is what Run found. Its Keys counts the top-ups in.
+type Result struct {
+	Options    `json:"options"`
+	HeldOut    int64        `json:"held_out_keys,omitempty"`
+	KeysDigest string       `json:"keys_digest,omitempty"`
+	ClockCost  meter.Figure `json:"clock_ns"`
+	Results    []RowResult  `json:"rows"`
+}
+
+// RowResult is one row's tree and lookups.
+type RowResult struct {
+	Row
+	Shape   driver.Shape `json:"tree"`
+	Put     meter.Figure `json:"put_ns"` // per key, settling included
+	Absent  Lookups      `json:"absent"`
+	Present Lookups      `json:"present"`
+	Mixed   Lookups      `json:"mixed"`
+}
+
+type experiment struct {
+	Options
+	dir        string
+	log        io.Writer
+	missesOnly bool
+
+	keys                    dataset.Keys
+	stages                  []int64 // the number of keys after each load
+	zipfPresent, zipfAbsent *dataset.Zipf
+}
+
+// Run builds each row's store under dir and measures it. Progress goes to log.
+func Run(ctx context.Context, dir string, o Options, log io.Writer) (*Result, error) {
+	e := experiment{Options: o, dir: dir, log: log}
+	rows, err := e.run(ctx)
+	if err != nil {
+		return nil, err
+	}
+	r := &Result{Options: e.Options, Results: rows, ClockCost: meter.ClockCost(ctx)}
+	if o.Listed != nil {
+		r.HeldOut, r.KeysDigest = o.Listed.AbsentLen(), fmt.Sprintf("%016x", o.Listed.Digest)
+	}
+	return r, nil
+}
+
+func (e *experiment) run(ctx context.Context) ([]RowResult, error) {
+	if err := e.checkCold(); err != nil {
+		return nil, fmt.Errorf("cannot measure --cold: %w", err)
+	}
+	// Left to itself the runtime rereads its CPU quota every second, and the kernel
+	// would count those reads with the engine's.
+	runtime.GOMAXPROCS(runtime.GOMAXPROCS(0))
+	e.chooseKeys()
+
+	results := make([]RowResult, len(e.Rows))
+	for i, row := range e.Rows {
+		if i > 0 && e.Rows[i-1].store() == row.store() {
+			results[i] = results[i-1]
+		} else if err := e.load(ctx, row, &results[i]); err != nil {
+			return nil, fmt.Errorf("loading %s: %w", row.Name, err)
+		}
+		results[i].Row = row
+	}
+
+	bar := term.NewProgress(e.log, "looking up", int64(e.Rounds*len(e.Rows)))
+	defer bar.Done()
+	tallies := make([][kindsOfLookup]tally, len(e.Rows))
+	// Taking the rows in turn spreads the machine's moods over all of them.
+	for round := range e.Rounds {
+		for i, row := range e.Rows {
+			if err := e.visit(ctx, round, &results[i], &tallies[i]); err != nil {
+				return nil, fmt.Errorf("%s: %w", row.Name, err)
+			}
+			bar.Add(1)
+		}
+	}
+	for i, row := range e.Rows {
+		r := &results[i]
+		r.Absent, r.Present, r.Mixed = tallies[i][absent].lookups(row), tallies[i][present].lookups(row), tallies[i][mixed].lookups(row)
+		if err := os.RemoveAll(e.storeDir(row)); err != nil {
+			return nil, err
+		}
+	}
+	return results, nil
+}
+
+func (e *experiment) checkCold() error {
+	if !e.Cold {
+		return nil
+	}
+	if slices.ContainsFunc(e.Rows, func(r Row) bool { return r.engine == driver.Badger }) {
+		return errors.New("the badger row maps its files, which pins them in the page cache; leave it out")
+	}
+	return meter.CheckCold(e.dir)
+}
+
+func (e *experiment) chooseKeys() {
+	shares := []float64{1}
+	for i, percent := range e.TopUps {
+		shares = append(shares, shares[i]+percent/100)
+	}
+	whole := shares[len(shares)-1]
+	if e.Listed != nil {
+		e.keys = e.Listed
+	} else {
+		e.keys = dataset.Generate(int64(math.Round(float64(e.Keys)*whole)), dataset.Random, e.Seed)
+	}
+	e.Keys = e.keys.Len()
+	for _, share := range shares {
+		e.stages = append(e.stages, max(1, int64(math.Round(float64(e.Keys)*share/whole))))
+	}
+	e.stages = slices.Compact(e.stages)
+	if e.Zipf {
+		e.zipfPresent = dataset.NewZipf(e.Keys, e.Seed)
+		e.zipfAbsent = dataset.NewZipf(min(e.Keys, e.keys.AbsentLen()), e.Seed+1)
+	}
+}
+
+func (e *experiment) storeDir(row Row) string { return filepath.Join(e.dir, row.store()) }
+
+// with opens a row's store for the length of use.
+func (e *experiment) with(row Row, frozen bool, use func(*driver.Client) error) error {
+	store, err := driver.Open(e.storeDir(row), driver.Config{
+		Settings: e.Settings, Engine: row.engine, Filter: row.filter, Seek: row.seek, Uniform: e.Uniform, Frozen: frozen,
+	})
+	if err != nil {
+		return err
+	}
+	client := driver.NewClient(store, e.keys, e.ValueBytes)
+	return errors.Join(use(client), client.Close(), store.Close())
+}
+
+func (e *experiment) load(ctx context.Context, row Row, result *RowResult) error {
+	bar := term.NewProgress(e.log, "loading "+row.store(), e.Keys)
+	defer bar.Done()
+	var total meter.Timing
+	err := e.with(row, false, func(c *driver.Client) error {
+		var first int64
+		for _, end := range e.stages {
+			loop := meter.Loop{
+				Limit:    (end - first + e.BatchKeys - 1) / e.BatchKeys,
+				Progress: func(done int64) { bar.Set(min(first+done*e.BatchKeys, end-1)) },
+			}
+			t, err := loop.Run(ctx, func(i int64) error {
+				return c.PutBatch(first+i*e.BatchKeys, min(first+(i+1)*e.BatchKeys, end))
+			})
+			if err != nil {
+				return err
+			}
+			total.Add(t)
+			if err := driver.SettleInto(ctx, c.Store, &total); err != nil {
+				return err
+			}
+			first = end
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	result.Put = meter.Figure(total.Elapsed) / meter.Figure(e.Keys)
+	bar.Done()
+	fmt.Fprintf(e.log, "loaded %s keys into %s in %s\n", report.Count(e.Keys), row.store(), report.Time(meter.Figure(total.Elapsed)))
+	return nil
+}
