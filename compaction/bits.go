@@ -28,20 +28,24 @@ func (c *Compactor) bitsFor(runs budget.Runs, run, index int) float64 {
 // t.Runs[from:to+1]. It plans for the tree as it will be afterwards.
 func (c *Compactor) mergeBits(t *tree.Tree, from, to int, span entry.Span) float64 {
 	runs := t.Items()
-	merged := budget.Item{}
-	var at int
-	for i := from; i <= to; i++ {
-		first, end := t.Runs[i].Range(span)
-		for _, item := range runs[i][first:end] {
-			if merged.Keys == 0 {
-				merged.Span = item.Span
-			}
-			merged.Span, merged.Keys = merged.Span.Union(item.Span), merged.Keys+item.Keys
-		}
-		runs[i], at = slices.Delete(runs[i], first, end), first
+	merged := budget.Item{Span: span}
+	first, end := t.Runs[to].Range(span)
+	for _, item := range runs[to][first:end] {
+		merged.Span, merged.Keys = merged.Span.Union(item.Span), merged.Keys+item.Keys
 	}
-	runs[to] = slices.Insert(runs[to], at, merged)
-	return c.bitsFor(runs, to, at)
+	for i := from; i < to; i++ {
+		var left []budget.Item
+		for _, item := range runs[i] {
+			moved := item.Keys * item.Span.Share(merged.Span)
+			if merged.Keys, item.Keys = merged.Keys+moved, item.Keys-moved; item.Keys >= 1 {
+				left = append(left, item)
+			}
+		}
+		runs[i] = left
+	}
+	merged.Keys = max(merged.Keys, 1)
+	runs[to] = slices.Replace(runs[to], first, end, merged)
+	return c.bitsFor(runs, to, first)
 }
 
 // refilter returns a job that rewrites one table for the sake of its filter.

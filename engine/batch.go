@@ -33,6 +33,9 @@ func (b *Batch) Delete(key []byte) error { return b.ops.delete(key) }
 // DeleteRange adds a DB.DeleteRange.
 func (b *Batch) DeleteRange(start, end []byte) error { return b.ops.deleteRange(start, end) }
 
+// DeletePrefix adds a DB.DeletePrefix.
+func (b *Batch) DeletePrefix(prefix []byte) error { return b.ops.deletePrefix(prefix) }
+
 // Len returns the number of writes.
 func (b *Batch) Len() int { return b.ops.count }
 

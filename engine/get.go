@@ -1,7 +1,9 @@
 package engine
 
 import (
+	"cmp"
 	"sync"
+	"time"
 
 	"github.com/tamisdb/tamis/internal/cache"
 	"github.com/tamisdb/tamis/internal/entry"
@@ -19,6 +21,26 @@ func (db *DB) AppendGet(dst, key []byte) ([]byte, error) { return db.appendGet(n
 
 // Has reports whether key has a value.
 func (db *DB) Has(key []byte) (bool, error) { return db.has(nil, key) }
+
+// Expires returns when key expires, the zero time if it never does, or ErrNotFound.
+func (db *DB) Expires(key []byte) (time.Time, error) {
+	var l lookup
+	if err := l.begin(db, nil); err != nil {
+		return time.Time{}, err
+	}
+	defer l.end()
+	if found, err := l.find(key); !found {
+		return time.Time{}, cmp.Or(err, ErrNotFound)
+	}
+	return expiryTime(l.entry.Expires), nil
+}
+
+func expiryTime(expires int64) time.Time {
+	if expires == 0 {
+		return time.Time{}
+	}
+	return time.Unix(0, expires)
+}
 
 func (db *DB) get(at *Snapshot, key []byte) ([]byte, error) {
 	value, err := db.appendGet(at, []byte{}, key)

@@ -8,10 +8,10 @@ import (
 	"github.com/tamisdb/tamis/internal/entry"
 )
 
-// Iterator walks keys in order, as they were when it was made. It starts
-// unpositioned. Each move reports whether it landed on a key; when one does not,
-// check Err. From before the first key Next goes to the first, and from past the
-// last Prev goes to the last.
+// Iterator walks keys in order, as they were when it was made: none expires
+// under it. It starts unpositioned. Each move reports whether it landed on a key;
+// when one does not, check Err. From before the first key Next goes to the first,
+// and from past the last Prev goes to the last.
 //
 // An open iterator keeps its memtables and tables alive, so close it.
 type Iterator struct {
@@ -184,10 +184,10 @@ func (it *Iterator) Value() []byte {
 
 // Expires returns when the current key expires, or the zero time if it never does.
 func (it *Iterator) Expires() time.Time {
-	if !it.Valid() || it.expires == 0 {
+	if !it.Valid() {
 		return time.Time{}
 	}
-	return time.Unix(0, it.expires)
+	return expiryTime(it.expires)
 }
 
 // Err returns the error that stopped the iterator, if any. It is final.

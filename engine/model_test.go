@@ -157,6 +157,7 @@ type writes interface {
 	PutWithTTL(key, value []byte, ttl time.Duration) error
 	Delete(key []byte) error
 	DeleteRange(start, end []byte) error
+	DeletePrefix(prefix []byte) error
 }
 
 func (m *model) write(w writes) {
@@ -173,6 +174,11 @@ func (m *model) write(w writes) {
 		must(m, w.Delete(key))
 		delete(m.want, string(key))
 	default:
+		if prefix := key[:min(len(key), 3)]; len(prefix) > 0 && n == 198 {
+			must(m, w.DeletePrefix(prefix))
+			maps.DeleteFunc(m.want, func(key string, _ stored) bool { return strings.HasPrefix(key, string(prefix)) })
+			return
+		}
 		start, end := m.span()
 		must(m, w.DeleteRange(start, end))
 		maps.DeleteFunc(m.want, func(key string, _ stored) bool { return key >= string(start) && (end == nil || key < string(end)) })
@@ -325,6 +331,11 @@ func (m *model) checkGets(r reader, want contents) {
 		if has != ok || present[i] != ok || (err == nil) != ok || (value != nil) != ok || (values[i] != nil) != ok ||
 			(ok && (string(value) != s.value || string(values[i]) != s.value)) {
 			m.Fatalf("key %q: Has %v, HasMany %v, Get %.8q, MultiGet %.8q; want %v, %.8q", key, has, present[i], value, values[i], ok, s.value)
+		}
+		if r == m.db {
+			if expires, err := m.db.Expires(key); (err == nil) != ok || (ok && !expires.Equal(s.expires)) {
+				m.Fatalf("Expires(%q) = %v, %v; want %v, %v", key, expires, err, s.expires, ok)
+			}
 		}
 	}
 }

@@ -24,14 +24,14 @@ type IterOptions struct {
 // NewIterator returns an iterator. Nil options mean every key.
 func (db *DB) NewIterator(opts *IterOptions) (*Iterator, error) { return db.newIterator(nil, opts) }
 
-// Entry is a key and its value. The slices are valid for one step of the loop.
+// Entry is a key and its value. It and its slices are valid for one step of the loop.
 type Entry struct {
 	Key, Value []byte
 	Expires    time.Time // zero if the key never expires
 }
 
 // Scan ranges over keys in ascending order. If the scan fails, the last step
-// carries the error:
+// carries the error and a nil Entry, so it cannot pass for a key or for the end:
 //
 //	for e, err := range db.Scan(nil) {
 //		if err != nil {
@@ -39,23 +39,24 @@ type Entry struct {
 //		}
 //		...
 //	}
-func (db *DB) Scan(opts *IterOptions) iter.Seq2[Entry, error] { return db.scan(nil, opts) }
+func (db *DB) Scan(opts *IterOptions) iter.Seq2[*Entry, error] { return db.scan(nil, opts) }
 
-func (db *DB) scan(at *Snapshot, opts *IterOptions) iter.Seq2[Entry, error] {
-	return func(yield func(Entry, error) bool) {
+func (db *DB) scan(at *Snapshot, opts *IterOptions) iter.Seq2[*Entry, error] {
+	return func(yield func(*Entry, error) bool) {
 		it, err := db.newIterator(at, opts)
 		if err != nil {
-			yield(Entry{}, err)
+			yield(nil, err)
 			return
 		}
 		defer it.Close()
+		var e Entry
 		for ok := it.First(); ok; ok = it.Next() {
-			if !yield(Entry{it.Key(), it.Value(), it.Expires()}, nil) {
+			if e = (Entry{it.Key(), it.Value(), it.Expires()}); !yield(&e, nil) {
 				return
 			}
 		}
 		if err := it.Err(); err != nil {
-			yield(Entry{}, err)
+			yield(nil, err)
 		}
 	}
 }

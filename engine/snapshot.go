@@ -93,4 +93,4 @@ func (s *Snapshot) NewIterator(opts *IterOptions) (*Iterator, error) {
 }
 
 // Scan is DB.Scan at the snapshot.
-func (s *Snapshot) Scan(opts *IterOptions) iter.Seq2[Entry, error] { return s.db.scan(s, opts) }
+func (s *Snapshot) Scan(opts *IterOptions) iter.Seq2[*Entry, error] { return s.db.scan(s, opts) }

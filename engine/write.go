@@ -35,10 +35,10 @@ func (db *DB) DeleteRange(start, end []byte) error {
 	return db.write(func(ops *operations) error { return ops.deleteRange(start, end) })
 }
 
-// DeletePrefix removes the keys that start with prefix, as DeleteRange does.
+// DeletePrefix removes the keys that start with prefix, as DeleteRange does. An
+// empty prefix is ErrInvalid, since it is more often a slip than a wish.
 func (db *DB) DeletePrefix(prefix []byte) error {
-	span := entry.PrefixSpan(prefix)
-	return db.DeleteRange(span.Lower, span.Upper)
+	return db.write(func(ops *operations) error { return ops.deletePrefix(prefix) })
 }
 
 func (db *DB) write(fill func(*operations) error) error {
@@ -109,6 +109,14 @@ func (o *operations) deleteRange(start, end []byte) error {
 		return err
 	}
 	return o.add(&entry.Entry{Kind: entry.DeleteRange, Key: start, Value: end})
+}
+
+func (o *operations) deletePrefix(prefix []byte) error {
+	if len(prefix) == 0 {
+		return fmt.Errorf("%w: an empty prefix would delete every key; DeleteRange(nil, nil) does that", ErrInvalid)
+	}
+	span := entry.PrefixSpan(prefix)
+	return o.deleteRange(span.Lower, span.Upper)
 }
 
 // checkSpan allows one byte more than a key has, so that a bound can lie just
