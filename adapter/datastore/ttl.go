@@ -1,13 +1,10 @@
 package datastore
 
 import (
-	"cmp"
 	"context"
 	"time"
 
 	ds "github.com/ipfs/go-datastore"
-
-	"github.com/tamisdb/tamis/engine"
 )
 
 // PutWithTTL sets the value of key for a time to live, which must be positive.
@@ -30,13 +27,7 @@ func (d *Datastore) SetTTL(ctx context.Context, key ds.Key, ttl time.Duration) e
 }
 
 // GetExpiration returns when key expires, or the zero time if it never does.
-func (d *Datastore) GetExpiration(ctx context.Context, key ds.Key) (time.Time, error) {
-	// Only an iterator tells the expiry, and it does not ask the key filters.
-	if present, err := d.Has(ctx, key); !present {
-		return time.Time{}, cmp.Or(err, ds.ErrNotFound)
-	}
-	for e, err := range d.db.Scan(&engine.IterOptions{Lower: key.Bytes(), Upper: after(key.String())}) {
-		return e.Expires, err
-	}
-	return time.Time{}, ds.ErrNotFound
+func (d *Datastore) GetExpiration(_ context.Context, key ds.Key) (time.Time, error) {
+	expires, err := d.db.Expires(key.Bytes())
+	return expires, translate(err)
 }
