@@ -33,8 +33,9 @@ const (
 type Options struct {
 	Kind Kind
 	// BitsPerKey is the size of the whole encoding divided by the number of
-	// keys added. It may be fractional; zero means 10. A filter of very few
-	// keys is larger, about 100 bytes.
+	// keys added. It may be fractional; zero means 10. A Bloom filter is
+	// rounded up or down to whole blocks of 64 bytes, and a filter of very few
+	// keys takes 96 bytes.
 	BitsPerKey float64
 	// Salt decides which absent keys pass. Filters of the same keys with
 	// different salts fail independently.

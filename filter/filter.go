@@ -83,7 +83,7 @@ func Load(data []byte, h Hasher) (*Filter, error) {
 // MayContain reports whether key may have been added. False is certain; true
 // needs an exact check.
 func (f *Filter) MayContain(key []byte) bool {
-	// The common case spares itself two calls, a fifth of its time.
+	// The common case spares itself two calls.
 	if f.vector && !f.hasher.keyed {
 		return probeBloomAVX2(f, xxhash.Sum64(key))
 	}

@@ -83,7 +83,8 @@ func checkQuality(t *testing.T, spec catalog.Spec, present, absent []uint64) {
 	}
 	variance := want
 	if spec.Kind == "bloom" || len(present) < 512 {
-		variance += want * want * math.Pow(spec.BitsPerKey/10, 2) / blocks
+		spread := want * spec.BitsPerKey / 10 // of a filter of one block
+		variance += spread * spread / blocks
 	}
 	if math.Abs(got-want) > 4.5*math.Sqrt(variance)+3 {
 		t.Errorf("%+v with %d keys passes %v of %d absent keys, and predicts %.1f", spec, len(present), got, len(absent), want)

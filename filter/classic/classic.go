@@ -30,19 +30,8 @@ type Options struct {
 
 // Size returns the bytes of memory that New would take, or the error of New.
 func (o Options) Size() (int, error) {
-	size, _, err := o.shape()
+	size, _, err := mutable.BloomShape(o.Capacity, o.Rate, 1)
 	return size, err
-}
-
-func (o Options) shape() (size, probes int, err error) {
-	positions, probes, err := mutable.BloomShape(o.Capacity, o.Rate)
-	if err == nil {
-		err = mutable.CheckBytes(float64(positions / 8))
-	}
-	if err != nil {
-		return 0, 0, err
-	}
-	return int(positions / 8), probes, nil
 }
 
 // Filter is a Bloom filter, made by New or Load. All of its methods are safe
@@ -55,7 +44,7 @@ type Filter struct {
 
 // New returns an empty filter, or filter.ErrInvalid.
 func New(opts Options) (*Filter, error) {
-	size, probes, err := opts.shape()
+	size, probes, err := mutable.BloomShape(opts.Capacity, opts.Rate, 1)
 	if err != nil {
 		return nil, err
 	}

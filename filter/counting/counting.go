@@ -13,9 +13,12 @@ import (
 	"github.com/tamisdb/tamis/internal/mutable"
 )
 
-// A counter that reaches saturated has lost count, and stays there for good.
-// That can cause a false positive, where counting down could hide a key.
-const saturated = 15
+const (
+	counterBits = 4
+	// A counter that is saturated has lost count, and stays so for good. That
+	// can cause a false positive, where counting down could hide a key.
+	saturated = 1<<counterBits - 1
+)
 
 // Options describe a filter.
 type Options struct {
@@ -31,19 +34,8 @@ type Options struct {
 
 // Size returns the bytes of memory that New would take, or the error of New.
 func (o Options) Size() (int, error) {
-	size, _, err := o.shape()
+	size, _, err := mutable.BloomShape(o.Capacity, o.Rate, counterBits)
 	return size, err
-}
-
-func (o Options) shape() (size, probes int, err error) {
-	counters, probes, err := mutable.BloomShape(o.Capacity, o.Rate)
-	if err == nil {
-		err = mutable.CheckBytes(float64(counters / 2))
-	}
-	if err != nil {
-		return 0, 0, err
-	}
-	return int(counters / 2), probes, nil
 }
 
 // Filter is a counting Bloom filter, made by New or Load. Queries may run
@@ -57,7 +49,7 @@ type Filter struct {
 
 // New returns an empty filter, or filter.ErrInvalid.
 func New(opts Options) (*Filter, error) {
-	size, probes, err := opts.shape()
+	size, probes, err := mutable.BloomShape(opts.Capacity, opts.Rate, counterBits)
 	if err != nil {
 		return nil, err
 	}
