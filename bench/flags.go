@@ -20,6 +20,9 @@ import (
 // overwrites rely on.
 const maxKeys = 1_000_000_000
 
+// maxValueBytes keeps a batch of 1,000 values within what every engine takes.
+const maxValueBytes = 256 << 10
+
 // count is a flag's number of keys, such as 5000000, 5,000,000 or 5M.
 type count int64
 
@@ -54,7 +57,7 @@ func addSettings(flags *pflag.FlagSet, s *driver.Settings) {
 
 func checkSettings(s driver.Settings, duration time.Duration, rounds int) error {
 	return errors.Join(
-		within("value-size", s.ValueBytes, 0, 1<<20),
+		within("value-size", s.ValueBytes, 0, maxValueBytes),
 		checkBits("bits", s.BitsPerKey),
 		within("cache", term.Size(s.CacheBytes), 1<<20, 1<<40),
 		within("memtable", term.Size(s.MemtableBytes), 256<<10, 1<<30),

@@ -27,7 +27,7 @@ func (f *lookupFlags) add(flags *pflag.FlagSet) {
 	flags.StringSliceVar(&f.rows, "rows", f.rows, "engines, or rows among "+readamp.RowNames())
 	flags.StringSliceVar(&f.kinds, "filter", f.kinds, "the kinds of filter that \"tamis\" in --rows stands for: bloom, ribbon, fuse")
 	flags.BoolVar(&f.Uniform, "uniform", false, "give every table of Tamis the same bits per key, instead of spreading the budget")
-	flags.Float64SliceVar(&f.TopUps, "top-up", nil, "after settling, write `PERCENT` more keys and settle again; several, as in 10,1, follow one another")
+	flags.Float64SliceVar(&f.TopUps, "top-up", nil, "after settling, write `PERCENT` more keys and settle again; several, as in 5,1, follow one another")
 	flags.Int64Var(&f.BatchKeys, "batch", 1, "keys in each write of the load")
 	flags.DurationVar(&f.Duration, "duration", f.Duration, "length of each timed loop")
 	flags.IntVar(&f.Rounds, "rounds", f.Rounds, "times to measure each row")
@@ -67,7 +67,7 @@ func (s *session) readampCommand() *cobra.Command {
 		Long: `Loads the same keys into each engine, lets the trees settle, and measures lookups
 of absent keys, of present keys, and of a mix. It takes about a minute.`,
 		Example: `  tamis-bench readamp --report readamp.html
-  tamis-bench readamp --reference --top-up 10,1
+  tamis-bench readamp --reference --top-up 5,1
   tamis-bench readamp --keys 50M --rows tamis-bloom,tamis-ribbon
   tamis-bench readamp --keys-file /usr/share/dict/american-english-insane`,
 		Args: cobra.NoArgs,
@@ -147,8 +147,8 @@ func readKeys(cmd *cobra.Command, path string, opts records.Options, heldOut flo
 func (s *session) sweepCommand() *cobra.Command {
 	f := lookupFlags{rows: []string{"tamis", "pebble-seek"}, kinds: []string{"bloom", "ribbon", "fuse"},
 		Options: readamp.Options{Settings: driver.Reference(), Duration: 500 * time.Millisecond, Rounds: 1}}
-	// The reference workload at a fifth of its size, memory included.
-	f.Keys, f.CacheBytes, f.MemtableBytes = 1_000_000, 6<<20, 1<<20
+	// The stores are small, and the reference cache would hide their reads.
+	f.Keys, f.CacheBytes = 1_000_000, 4<<20
 	var o readamp.SweepOptions
 	var sizes []string
 	cmd := &cobra.Command{
@@ -157,7 +157,7 @@ func (s *session) sweepCommand() *cobra.Command {
 		Long: `Builds a store for each row at each of --budgets with --keys keys, and at each of
 --sizes with --bits bits per key, and measures lookups of absent keys.`,
 		Example: `  tamis-bench sweep --report sweep.html
-  tamis-bench sweep --filter ribbon --budgets 8,10,12 --sizes 1M,10M --top-up 10`,
+  tamis-bench sweep --filter ribbon --budgets 8,10,12 --sizes 1M,10M --top-up 5`,
 		Args: cobra.NoArgs,
 	}
 	flags := cmd.Flags()

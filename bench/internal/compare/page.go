@@ -190,7 +190,7 @@ func (m Mode) phrase() string {
 }
 
 func (r *Result) speedUpChart(mode Mode) report.Chart {
-	c := report.Chart{Title: "Tamis's throughput over the best peer's", X: report.Axis{Label: mode.phrase() + "; log scale", Log: true, Format: report.Times}}
+	c := report.Chart{Title: "Tamis's throughput over the best peer's", X: report.Axis{Label: mode.phrase() + "; log scale", Log: true, Origin: 1, Format: report.Times}}
 	for _, m := range r.Measurements {
 		if ratio := r.speedUp(m); m.Mode == mode && m.Row == tamisRow && ratio.Known() {
 			bar := report.Bar{Label: m.Workload, Value: ratio, Color: report.Blue}

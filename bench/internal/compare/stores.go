@@ -36,6 +36,9 @@ func (r *runner) trial(ctx context.Context, w workload, j job) (Sample, error) {
 		if err := errors.Join(os.RemoveAll(loaded), os.RemoveAll(j.Dir)); err != nil {
 			return Sample{}, err
 		}
+		if err := j.Config.CheckRoom(r.Stores, 1); err != nil {
+			return Sample{}, err
+		}
 		sample, err := spawn(ctx, j)
 		if err != nil {
 			return sample, err

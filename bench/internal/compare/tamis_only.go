@@ -104,7 +104,7 @@ func prefixMisses(t *trial) error {
 // ingest loads ascending keys as ready-made tables: single puts of so many would
 // take minutes.
 func ingest(t *trial) error {
-	scratch, err := os.MkdirTemp(filepath.Dir(t.Dir), "tables")
+	scratch, err := os.MkdirTemp(t.Dir, "tables")
 	if err != nil {
 		return err
 	}

@@ -57,7 +57,28 @@ func load(t *trial) error {
 }
 
 func puts(writers int) func(*trial) error {
-	return func(t *trial) error { return t.write(t.boxed(1), 1, t.checkNew, t.workers(writers, putNew)...) }
+	return func(t *trial) error {
+		if t.Config.Synced {
+			if err := t.cycleLogs(); err != nil {
+				return err
+			}
+		}
+		return t.write(t.boxed(1), 1, t.checkNew, t.workers(writers, putNew)...)
+	}
+}
+
+// cycleLogs writes a few keys over and over, until an engine that reuses its log
+// files has begun to. A sync is cheaper in a reused file, and a short run of
+// synced puts would never get that far.
+func (t *trial) cycleLogs() error {
+	const fills = 2 * driver.Memtables
+	entryBytes := int64(dataset.KeyBytes + t.Config.ValueBytes)
+	keys := 1 + t.Config.MemtableBytes/32/entryBytes
+	_, err := meter.Loop{Limit: 32 * fills}.Run(t.ctx, func(int64) error { return t.client.PutBatch(t.Config.Keys, t.Config.Keys+keys) })
+	if err == nil {
+		_, err = t.store.Settle(t.ctx)
+	}
+	return err
 }
 
 func batches(t *trial) error {

@@ -39,7 +39,7 @@ func openPebble(dir string, c Config) (Store, error) {
 		// One index block for each table saves every lookup a step.
 		opts.Levels[0].IndexBlockSize = 256 << 10
 		// The table format stays the row format. The columnar one makes larger tables
-		// of these keys and reads them no faster, but separate values need it.
+		// of these keys for no clear gain in speed, but separate values need it.
 		if c.ValueBytes >= separateValueBytes {
 			opts.FormatMajorVersion = pebble.FormatNewest
 			opts.Experimental.ValueSeparationPolicy = func() pebble.ValueSeparationPolicy {

@@ -54,6 +54,17 @@ func (s Settings) MemoryBytes() int64 {
 	return s.CacheBytes + Memtables*s.MemtableBytes + s.filterBytes()
 }
 
+// CheckRoom returns an error if so many stores cannot possibly fit in dir, which
+// would otherwise come out only when the disk is full.
+func (s Settings) CheckRoom(dir string, stores int) error {
+	least := int64(stores) * s.Keys * int64(s.ValueBytes/2+8)
+	if free := meter.FreeBytes(dir); meter.Figure(least) > free {
+		return fmt.Errorf("the stores need more than %s, and the disk has %s free; lower --keys or --value-size, or choose another --dir",
+			term.Bytes(least), term.Bytes(int64(free)))
+	}
+	return nil
+}
+
 // WarmUpLookups is how many random hits fill the cache and load the indexes.
 func (s Settings) WarmUpLookups() int64 { return min(s.CacheBytes/1024+s.Keys/500, 2*s.Keys) }
 

@@ -51,7 +51,7 @@ func Describe(dir string) Machine {
 	}
 	for _, setting := range info.Settings {
 		if setting.Key == "CGO_ENABLED" && setting.Value == "0" {
-			m.Software += ", without cgo (which slows Pebble)"
+			m.Software += ", without cgo"
 		}
 	}
 	return m

@@ -53,6 +53,15 @@ func evict(path string) (size int64, err error) {
 	return info.Size(), nil
 }
 
+// FreeBytes returns the room on the file system that holds dir.
+func FreeBytes(dir string) Figure {
+	var fs unix.Statfs_t
+	if unix.Statfs(dir, &fs) != nil || fs.Blocks == 0 {
+		return Missing()
+	}
+	return Figure(fs.Bavail) * Figure(fs.Bsize)
+}
+
 func describeHardware(m *Machine, dir string) {
 	m.CPU = field(contents("/proc/cpuinfo"), "model name")
 	if total := number(contents("/proc/meminfo"), "MemTotal"); total.Known() {

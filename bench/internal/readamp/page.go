@@ -113,7 +113,7 @@ func (r *Result) crossCheck() string {
 	if !worst.Known() {
 		return "The read counts were not checked: the kernel counted no read calls here."
 	}
-	return fmt.Sprintf("The engines' read counts differ from the kernel's by at most %.2f%%.", 100*worst)
+	return fmt.Sprintf("The engines' read counts are within %.2f%% of the kernel's.", max(0.01, math.Ceil(1e4*float64(worst))/100))
 }
 
 // least returns the row with the least figure among those that keep accepts.
@@ -165,7 +165,7 @@ func (r *Result) finding() string {
 	if hasFast {
 		text += ", against " + report.Time(fast.Absent.Mean) + " for the fastest peer row"
 	}
-	if !r.Zipf && slices.ContainsFunc(r.Results, func(r RowResult) bool { return r.Present.Reads < 0.25 }) {
+	if !r.Zipf && slices.ContainsFunc(r.Results, func(r RowResult) bool { return r.Present.Reads < 0.5 }) {
 		text += ". Most of this store fits in the cache, which hides reads; try a smaller --cache"
 	}
 	return text + "."

@@ -91,6 +91,10 @@ func (e *experiment) run(ctx context.Context) ([]RowResult, error) {
 	// would count those reads with the engine's.
 	runtime.GOMAXPROCS(runtime.GOMAXPROCS(0))
 	e.chooseKeys()
+	stores := slices.CompactFunc(slices.Clone(e.Rows), func(a, b Row) bool { return a.store() == b.store() })
+	if err := e.CheckRoom(e.dir, len(stores)); err != nil {
+		return nil, err
+	}
 
 	results := make([]RowResult, len(e.Rows))
 	for i, row := range e.Rows {

@@ -76,7 +76,8 @@ func (r *SweepResult) Page() report.Page {
 	byBits := sweepSection(fmt.Sprintf("By filter budget, at %s keys", report.Count(r.ByBits[0].Keys)), "budget", r.ByBits,
 		func(p Point) string { return fmt.Sprint(p.Budget) })
 	byBits.Notes = []string{"Reads, false positives (FP), their prediction and the floor for the tree are per miss. Bits per key are measured. " +
-		"A false positive costs a read unless its block is cached. A rate that rests on few false positives is rough: raise --duration."}
+		"A false positive costs a read unless its block is cached. A rate that rests on few false positives is rough: raise --duration. " +
+		"The charts' theory is for large filters; small tables do worse, above all with fuse."}
 	bySize := sweepSection(fmt.Sprintf("By store size, at %g bits per key", r.BitsPerKey), "keys", r.BySize,
 		func(p Point) string { return report.Count(p.Keys) })
 	return report.Page{
@@ -111,24 +112,36 @@ func byRow(points []Point) (series [][]Point) {
 	return series
 }
 
+// finding follows the row that ends up with the fewest reads, and the best peer.
 func (r *SweepResult) finding() string {
-	ends := func(points []Point) string {
-		var parts []string
-		for _, s := range byRow(points) {
-			parts = append(parts, fmt.Sprintf("from %s to %s (%s)", report.Number(s[0].Absent.Reads), report.Number(s[len(s)-1].Absent.Reads), s[0].label))
+	best := func(peers bool) (byBits, bySize []Point) {
+		sizes := byRow(r.BySize)
+		for i, s := range byRow(r.ByBits) {
+			if isPeer(s[0].RowResult) == peers && (byBits == nil || s[len(s)-1].Absent.Reads < byBits[len(s)-1].Absent.Reads) {
+				byBits, bySize = s, sizes[i]
+			}
 		}
-		return strings.Join(parts, ", ")
+		return byBits, bySize
 	}
-	return fmt.Sprintf("Between %g and %g bits per key, reads per miss go %s. Between %s and %s keys they go %s.",
-		slices.Min(r.Budgets), slices.Max(r.Budgets), ends(r.ByBits),
-		report.Count(r.BySize[0].Keys), report.Count(r.BySize[len(r.BySize)-1].Keys), ends(r.BySize))
+	ends := func(s []Point) string {
+		return "from " + report.Number(s[0].Absent.Reads) + " to " + report.Number(s[len(s)-1].Absent.Reads)
+	}
+	var bits, sizes []string
+	for _, peers := range []bool{false, true} {
+		if byBits, bySize := best(peers); byBits != nil {
+			bits, sizes = append(bits, fmt.Sprintf("%s (%s)", ends(byBits), byBits[0].label)), append(sizes, ends(bySize))
+		}
+	}
+	return fmt.Sprintf("Between %g and %g bits per key, reads per miss go %s. Between %s and %s keys, at %g bits, they go %s.",
+		slices.Min(r.Budgets), slices.Max(r.Budgets), strings.Join(bits, " and "),
+		report.Count(r.BySize[0].Keys), report.Count(r.BySize[len(r.BySize)-1].Keys), r.BitsPerKey, strings.Join(sizes, " and "))
 }
 
 // bitsChart draws the measured points, and from low to high bits the theory of
 // each kind of filter and the floor.
 func bitsChart(points []Point, low, high float64) report.Chart {
 	c := report.Chart{Title: "Reads per miss against filter memory",
-		X: report.Axis{Label: "measured bits per key"}, Y: report.Axis{Log: true}}
+		X: report.Axis{Label: "measured bits per key; theory and floor leave out the cache"}, Y: report.Axis{Log: true}}
 	// Curves are for the tree that a row built: where the floor is 2^(H-b), the runs
 	// cost H bits for each key.
 	curve := func(p Point, label string, color report.Color, rate func(bits float64) float64) report.Line {

@@ -16,6 +16,9 @@ func (c Chart) addBars(p *plot.Plot) {
 			p.X.Min, p.X.Max = min(p.X.Min, float64(b.Value)), max(p.X.Max, float64(b.Value))
 		}
 	}
+	if c.X.Origin > 0 {
+		p.X.Min, p.X.Max = min(p.X.Min, float64(c.X.Origin)), max(p.X.Max, float64(c.X.Origin))
+	}
 	// The longest bar needs room for its figure.
 	if c.X.Log && p.X.Max > 0 {
 		p.X.Max *= max(1, math.Pow(p.X.Max/p.X.Min, 0.15))
@@ -34,18 +37,23 @@ func (c bars) Plot(canvas draw.Canvas, p *plot.Plot) {
 	toX, toY := p.Transforms(&canvas)
 	style := p.X.Tick.Label
 	style.XAlign, style.YAlign = draw.XLeft, draw.YCenter
+	start := canvas.Min.X
+	if c.X.Origin > 0 {
+		start = toX(float64(c.X.Origin))
+		canvas.StrokeLine2(draw.LineStyle{Color: Slate, Width: 0.7}, start, canvas.Min.Y, start, canvas.Max.Y)
+	}
 	for i, b := range c.Bars {
-		end := vg.Point{X: canvas.Min.X, Y: toY(-float64(i))}
+		end := vg.Point{X: start, Y: toY(-float64(i))}
 		if c.X.shows(b.Value) {
 			end.X = toX(float64(b.Value))
 			line := draw.LineStyle{Color: b.Color, Width: 12}
 			if c.X.Log {
-				// Without a zero a length means nothing, so the eye is led to the position.
+				// Without a zero a length means little, so the eye is led to the position.
 				line.Width = 1.5
 				canvas.DrawGlyph(dot(b.Color, 4.5), end)
 			}
-			canvas.StrokeLine2(line, canvas.Min.X, end.Y, end.X, end.Y)
+			canvas.StrokeLine2(line, start, end.Y, end.X, end.Y)
 		}
-		canvas.FillText(style, end.Add(vg.Point{X: 7, Y: 1}), c.X.format(b.Value))
+		canvas.FillText(style, vg.Point{X: max(start, end.X) + 7, Y: end.Y + 1}, c.X.format(b.Value))
 	}
 }

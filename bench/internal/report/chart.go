@@ -30,6 +30,7 @@ type Chart struct {
 type Axis struct {
 	Label  string // of X only: the title says what Y is
 	Log    bool
+	Origin meter.Figure              // where the bars of a logarithmic scale start; zero is the left edge
 	Ticks  []float64                 // nil lets the chart choose
 	Format func(meter.Figure) string // nil is Number
 }

@@ -1,0 +1,256 @@
+package bench
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"math"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/tamisdb/tamis/bench/internal/compare"
+	"github.com/tamisdb/tamis/bench/internal/filters"
+	"github.com/tamisdb/tamis/bench/internal/meter"
+	"github.com/tamisdb/tamis/bench/internal/readamp"
+	"github.com/tamisdb/tamis/internal/catalog"
+)
+
+func TestMain(m *testing.M) {
+	if len(os.Args) == 2 && os.Args[1] == compare.TrialCommand {
+		os.Exit(Main(context.Background(), os.Args[1:], os.Stdin, os.Stdout, os.Stderr))
+	}
+	os.Exit(m.Run())
+}
+
+// run runs a command, which must leave nothing behind.
+func run(ctx context.Context, t *testing.T, stdin string, stderr io.Writer, line string, more ...string) (stdout string, status int) {
+	t.Helper()
+	dir := t.TempDir()
+	var out strings.Builder
+	status = Main(ctx, slices.Concat(strings.Fields(line), []string{"--dir", dir}, more), strings.NewReader(stdin), &out, stderr)
+	if left, _ := os.ReadDir(dir); len(left) > 0 {
+		t.Errorf("%s left %s behind", line, left[0].Name())
+	}
+	return out.String(), status
+}
+
+// measure runs a command with every kind of output, and returns its result.
+func measure[R any](t *testing.T, stdin, line string, more ...string) R {
+	t.Helper()
+	page, chart := filepath.Join(t.TempDir(), "page.html"), filepath.Join(t.TempDir(), "chart.svg")
+	var stderr strings.Builder
+	stdout, status := run(t.Context(), t, stdin, &stderr, line, append(more, "--json", "--report", page, "--svg", chart)...)
+	var out struct{ Result R }
+	if err := json.Unmarshal([]byte(stdout), &out); status != 0 || err != nil {
+		t.Fatalf("status %d, %v\n%s", status, err, &stderr)
+	}
+	for path, want := range map[string]string{page: "data:image/svg", chart: "<svg"} {
+		if data, _ := os.ReadFile(path); !strings.Contains(string(data), want) {
+			t.Errorf("%s has no %q", path, want)
+		}
+	}
+	return out.Result
+}
+
+func numberedKeys(n int) string {
+	var b strings.Builder
+	for i := range n {
+		fmt.Fprintf(&b, "key%d\n", i)
+	}
+	return b.String()
+}
+
+// Listed keys bound the loops of misses by count. The hits end by time alone, so
+// nothing is asked of them but that they are right.
+func TestReadampCountsWhatFiltersSave(t *testing.T) {
+	if testing.Short() {
+		t.Skip("loads four stores")
+	}
+	r := measure[readamp.Result](t, numberedKeys(20_000),
+		"readamp --keys-file - --hold-out 25 --value-size 500 --cache 1MiB --memtable 512KiB --batch 100 --top-up 5 --rounds 1 --duration 200ms --rows tamis-none,tamis-bloom,pebble-seek")
+	if r.Keys != 15_000 || r.HeldOut != 5000 || len(r.Results) != 3 {
+		t.Fatalf("%d keys, %d held out, %d rows", r.Keys, r.HeldOut, len(r.Results))
+	}
+	off, on, pebble := r.Results[0].Absent, r.Results[1].Absent, r.Results[2].Absent
+	if on.Count > r.HeldOut {
+		t.Errorf("%d misses repeat some of the %d absent keys", on.Count, r.HeldOut)
+	}
+	if !(off.Reads > 10*on.Reads) {
+		t.Errorf("%v reads per miss without filters, %v with", off.Reads, on.Reads)
+	}
+	if off.Rate.Known() || pebble.PredictedRate.Known() || !on.PredictedRate.Known() {
+		t.Error("the wrong figures are missing")
+	}
+	for _, row := range r.Results {
+		// The runtime makes a read call of its own now and then.
+		l := row.Present
+		if gap := math.Abs(float64(l.Reads-l.KernelReads)) * float64(l.Count); gap > 5+0.02*float64(l.Count) {
+			t.Errorf("%s: %v reads per hit, and the kernel counts %v", row.Name, l.Reads, l.KernelReads)
+		}
+		if row.Shape.Total().Entries != r.Keys {
+			t.Errorf("%s has %d entries", row.Name, row.Shape.Total().Entries)
+		}
+	}
+}
+
+func TestTheSmallestRunsWork(t *testing.T) {
+	for _, flags := range []string{"--keys 1 --value-size 0", "--keys 1 --lookups zipf --top-up 1", "--keys-file -"} {
+		stdout, status := run(t.Context(), t, "a\nb\n", io.Discard, "readamp --rounds 1 --duration 1ms --rows tamis-bloom "+flags)
+		if status != 0 || !strings.Contains(stdout, "| Tamis, Bloom |") || strings.Contains(stdout, "NaN") {
+			t.Errorf("%s: status %d\n%s", flags, status, stdout)
+		}
+	}
+}
+
+func TestSweepVariesBitsAndSize(t *testing.T) {
+	r := measure[readamp.SweepResult](t, "", "sweep --rows tamis --filter bloom --keys 4k --budgets 12,6 --sizes 2k,4k --bits 12 --duration 1ms")
+	var got []string
+	for _, p := range slices.Concat(r.ByBits, r.BySize) {
+		got = append(got, fmt.Sprintf("%d at %.0f", p.Shape.Total().Entries, p.Shape.BitsPerKey()))
+	}
+	if want := []string{"4000 at 6", "4000 at 12", "2000 at 12", "4000 at 12"}; !slices.Equal(got, want) {
+		t.Errorf("got %q, want %q", got, want)
+	}
+}
+
+func TestCompareHasEveryWorkloadAndTarget(t *testing.T) {
+	if testing.Short() {
+		t.Skip("starts a process for each workload")
+	}
+	r := measure[compare.Result](t, "", "compare --keys 3k --memtable 256KiB --duration 1ms --cores 1 --engines tamis,pebble")
+	for line := range strings.Lines(compare.Workloads()) {
+		name := strings.Fields(line)[0]
+		ran := slices.ContainsFunc(r.Measurements, func(m compare.Measurement) bool { return m.Workload == name && m.Samples[0].Ops > 0 })
+		if !ran && (r.Skipped == nil || !strings.HasPrefix(name, "cold-")) {
+			t.Errorf("%s did not run", name)
+		}
+	}
+	for _, work := range []string{"miss", "hit, larger than the cache", "hit, cached", "hit, cached: allocations", "insert-if-absent", "random puts, settled",
+		"random puts: write amplification", "random puts: disk", "full scan", "YCSB A", "YCSB F", "synced puts, 16 writers", "p99.9 of puts"} {
+		if !slices.ContainsFunc(r.Targets, func(t compare.Target) bool { return t.Work == work }) {
+			t.Errorf("no target %q", work)
+		}
+	}
+}
+
+func TestKeptStoresSurviveWorkloadsThatWrite(t *testing.T) {
+	stores, profile := t.TempDir(), filepath.Join(t.TempDir(), "cpu.prof")
+	const flags = "compare --keys 2k --duration 1ms --engines tamis,badger --workloads "
+	measure[compare.Result](t, "", flags+"overwrite", "--stores", stores)
+	before, _ := filepath.Glob(filepath.Join(stores, "*"))
+	// A full scan checks that each key has its first value.
+	measure[compare.Result](t, "", flags+"scan-full", "--stores", stores, "--cpuprofile", profile)
+	if after, _ := filepath.Glob(filepath.Join(stores, "*")); len(before) != 2 || !slices.Equal(before, after) {
+		t.Errorf("stores: %q, then %q", before, after)
+	}
+	if _, err := os.Stat(strings.TrimSuffix(profile, "prof") + "scan-full.badger.matched.prof"); err != nil {
+		t.Error(err)
+	}
+}
+
+func TestFiltersCoversEveryKindAndThreePeers(t *testing.T) {
+	r := measure[filters.Result](t, "", "filters --keys 10k --queries 30k --beyond 64KiB --duration 1ms --rounds 1")
+	if len(r.Rows) != len(catalog.Names())+3 {
+		t.Errorf("%d rows", len(r.Rows))
+	}
+	for _, row := range r.Rows {
+		if !(row.Measured > 0 && row.Measured < 0.02) || row.Deviations > 5 || row.Deviations < -5 {
+			t.Errorf("%s: measured %v, predicted %v", row.Name, row.Measured, row.Predicted)
+		}
+	}
+}
+
+// interrupter cancels at the first word of progress.
+type interrupter struct {
+	strings.Builder
+	cancel func()
+}
+
+func (w *interrupter) Write(p []byte) (int, error) {
+	w.cancel()
+	return w.Builder.Write(p)
+}
+
+func TestAnInterruptedRunCleansUp(t *testing.T) {
+	for _, line := range []string{"readamp --keys 1k", "sweep --keys 1k", "compare --keys 1k --engines tamis"} {
+		ctx, cancel := context.WithCancel(t.Context())
+		stderr := &interrupter{cancel: cancel}
+		if stdout, status := run(ctx, t, "", stderr, line); status != 2 || stdout != "" || !strings.Contains(stderr.String(), "interrupted") {
+			t.Errorf("%s: status %d, %q, %q", line, status, stdout, stderr)
+		}
+		cancel()
+	}
+}
+
+func TestBadInputIsRefusedByNameBeforeAnyWork(t *testing.T) {
+	for line, want := range map[string]string{
+		"readamp --keys 0":                       "--keys",
+		"readamp --keys 1.5":                     "whole number",
+		"readamp --keys 1,5M":                    "whole number",
+		"readamp --keys 2000M":                   "1000M",
+		"readamp --bits NaN":                     "--bits",
+		"readamp --value-size -1":                "--value-size",
+		"readamp --cache 32":                     "--cache",
+		"readamp --miss-share 90":                "--miss-share",
+		"readamp --lookups pareto":               "uniform or zipf",
+		"readamp --rows rocks":                   "tamis-ribbon",
+		"readamp --filter cuckoo":                "ribbon",
+		"readamp --top-up 80,80":                 "--top-up",
+		"readamp --cold --rows badger":           "--cold",
+		"readamp --hex":                          "--keys-file",
+		"readamp --keys-file -":                  "at least 2",
+		"readamp --keys-file missing.txt":        "missing.txt",
+		"readamp --keys-file - --keys 5":         "keys-file",
+		"readamp --report missing/page.html":     "--report",
+		"readamp --cores 0":                      "--cores",
+		"sweep --budgets 40":                     "--budgets",
+		"sweep --sizes many":                     "--sizes",
+		"compare --workloads ycsb-g":             "ycsb-g",
+		"compare --engines rocks":                "badger",
+		"compare --settings tuned":               "matched",
+		"compare -w wide-has --engines pebble":   "none of these",
+		"filters --kinds golomb":                 "quotient",
+		"filters --duration 0s":                  "--duration",
+		"readamp --keys-file \x1b[2Jmissing.txt": "missing.txt",
+	} {
+		var stderr strings.Builder
+		stdout, status := run(t.Context(), t, "one\none\n", &stderr, line)
+		if got := stderr.String(); status != 2 || stdout != "" || !strings.HasPrefix(got, "tamis-bench: ") || !strings.Contains(got, want) || strings.Contains(got, "\x1b") {
+			t.Errorf("%q: status %d, %q; want %q", line, status, got, want)
+		}
+	}
+}
+
+func TestColdSaysSoWhereItCannotWork(t *testing.T) {
+	can := meter.CheckCold(t.TempDir()) == nil
+	var stderr strings.Builder
+	stdout, _ := run(t.Context(), t, "", &stderr, "readamp --cold --keys 1k --rows tamis-bloom --rounds 1 --duration 1ms")
+	if strings.Contains(stdout, "device bytes") != can || strings.Contains(stderr.String(), "cannot measure --cold") == can {
+		t.Errorf("possible: %t\n%s%s", can, stdout, &stderr)
+	}
+}
+
+func TestTheManualNamesEveryFlagAndWorkload(t *testing.T) {
+	manual, err := os.ReadFile("../docs/benchmarks.md")
+	if err != nil {
+		t.Fatal(err)
+	}
+	var names []string
+	for _, command := range []string{"readamp", "sweep", "compare", "filters"} {
+		help, _ := run(t.Context(), t, "", io.Discard, command+" --help")
+		names = append(names, regexp.MustCompile(`--[a-z][a-z-]+`).FindAllString(help, -1)...)
+	}
+	for line := range strings.Lines(compare.Workloads()) {
+		names = append(names, strings.Fields(line)[0])
+	}
+	for _, name := range names {
+		if !regexp.MustCompile("`" + name + "[` ]").Match(manual) {
+			t.Errorf("docs/benchmarks.md does not name %s", name)
+		}
+	}
+}
