@@ -107,7 +107,7 @@ func addSecretFlag(cmd *cobra.Command) func() (filter.Hasher, error) {
 			defer r.Close()
 			first, _ := r.Next()
 			secret := bytes.Clone(first.Key)
-			if _, err := r.Next(); err == io.EOF && len(secret) == 16 {
+			if _, err := r.Next(); errors.Is(err, io.EOF) && len(secret) == 16 {
 				return filter.KeyedHasher([16]byte(secret)), nil
 			}
 		}

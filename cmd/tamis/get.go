@@ -38,7 +38,11 @@ func getCommand(a *app) *cobra.Command {
 			case !found && !errors.Is(err, engine.ErrNotFound):
 				return err
 			case a.json:
-				a.printAnswer(spelling, records.Record{Key: key, Value: value}, !found, "found", found)
+				expires, err := db.Expires(key)
+				if found = err == nil; !found && !errors.Is(err, engine.ErrNotFound) {
+					return err
+				}
+				a.printAnswer(spelling, records.Record{Key: key, Value: value, Expires: expires}, !found, "found", found)
 			case !found:
 				a.tell("%s not found", term.Quote([]byte(args[1])))
 			default:

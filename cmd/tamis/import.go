@@ -122,7 +122,7 @@ func (im *importer) run(ctx context.Context, dir, path string, opts *engine.Opti
 	if err := im.stage(ctx, path, scratch, tables); errors.Is(err, context.Canceled) {
 		return importSummary{}, errors.New("interrupted; nothing was imported")
 	} else if err != nil {
-		return importSummary{}, fmt.Errorf("%w\nnothing was imported", err)
+		return importSummary{}, fmt.Errorf("%w; nothing was imported", err)
 	}
 	err = im.app.writeStore(ctx, dir, opts, func(db *engine.DB) error { return db.Ingest(tables.paths) })
 	rows := im.rows.rows

@@ -3,6 +3,7 @@ package main
 import (
 	"bufio"
 	"encoding/hex"
+	"errors"
 	"flag"
 	"fmt"
 	"io"
@@ -93,7 +94,7 @@ func loadPebble(b *testing.B, dir, file string) {
 	check(b, err)
 	defer rows.Close()
 	batch := db.NewBatch()
-	for rec, err := rows.Next(); err != io.EOF; rec, err = rows.Next() {
+	for rec, err := rows.Next(); !errors.Is(err, io.EOF); rec, err = rows.Next() {
 		if err == nil {
 			err = batch.Set(rec.Key, rec.Value, nil)
 		}

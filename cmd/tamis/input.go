@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"os"
 
@@ -141,7 +142,7 @@ func (r *rowReader) read(ctx context.Context, file *records.Reader, progress *te
 			}
 			continue
 		}
-		if err == io.EOF {
+		if errors.Is(err, io.EOF) {
 			if r.skipped > mostReported {
 				*messages = append(*messages, "skipped "+term.Plural(r.skipped-mostReported, "more bad row"))
 			}
@@ -154,7 +155,7 @@ func (r *rowReader) read(ctx context.Context, file *records.Reader, progress *te
 			return err
 		}
 		if !r.skipBad {
-			return errors.Join(err, errors.New("--skip-bad goes on without bad rows"))
+			return fmt.Errorf("%w (--skip-bad passes over bad rows)", err)
 		}
 		if r.skipped++; r.skipped <= mostReported {
 			*messages = append(*messages, "skipped "+err.Error())

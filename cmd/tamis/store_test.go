@@ -77,7 +77,7 @@ func TestLifetimeSetsTheExpiryTime(t *testing.T) {
 	sh.piping("c\n").ok("import db --ttl 36h")
 	latest := time.Now().Add(36 * time.Hour)
 	for _, key := range []string{"a", "b", "c"} {
-		if got := decoded[struct{ Expires time.Time }](sh, "scan db --prefix "+key).Expires; got.Before(earliest) || got.After(latest) {
+		if got := decoded[struct{ Expires time.Time }](sh, "get db "+key).Expires; got.Before(earliest) || got.After(latest) {
 			t.Errorf("%s expires at %v, want %v", key, got, earliest)
 		}
 	}

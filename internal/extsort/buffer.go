@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/tamisdb/tamis/internal/entry"
+	"github.com/tamisdb/tamis/internal/prefetch"
 )
 
 // A record is encoded as its key's length, its value's length and its tag, all
@@ -121,6 +122,13 @@ type bufferReader struct {
 func (r *bufferReader) next() (key []byte, ok bool, err error) {
 	if len(r.rest) == 0 {
 		return nil, false, nil
+	}
+	// In sorted order each record is a cache miss, unless it is asked for early.
+	const ahead, lineBytes = 8, 64
+	if data := r.buffer.data; len(r.rest) > ahead {
+		for i := range 3 {
+			prefetch.Line(&data[min(int(r.rest[ahead].offset)+i*lineBytes, len(data)-1)])
+		}
 	}
 	r.current, r.rest = r.buffer.record(r.rest[0]), r.rest[1:]
 	for len(r.rest) > 0 {

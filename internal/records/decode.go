@@ -100,7 +100,7 @@ func peekHead(in *bufio.Reader) ([]byte, error) {
 	if err == nil && (head[0] < ' ' || head[0] >= 0xef) {
 		_, err = in.Peek(4)
 	}
-	if err != nil && err != io.EOF {
+	if err != nil && !errors.Is(err, io.EOF) {
 		return nil, err
 	}
 	return in.Peek(in.Buffered())
@@ -154,7 +154,7 @@ type gzipReader struct{ r *gzip.Reader }
 
 func (g gzipReader) Read(p []byte) (int, error) {
 	n, err := g.r.Read(p)
-	if err != nil && err != io.EOF {
+	if err != nil && !errors.Is(err, io.EOF) {
 		err = damagedGzip(err)
 	}
 	return n, err

@@ -112,9 +112,10 @@ func (p *jsonParser) feed(piece []byte, offset int) error {
 		return nil
 	}
 	role, l := p.current.role, p.r.opts.valueLimit()
-	if role == keyText || role == keyHex {
+	switch role {
+	case keyText, keyHex:
 		l = p.r.opts.keyLimit()
-	} else if role == ignored {
+	case ignored:
 		l.part = "member"
 	}
 	if l.passedBy(offset+len(piece)-p.start-p.escapes, p.r.opts.Hex || role == keyHex || role == valueHex) {
@@ -165,7 +166,7 @@ func (p *jsonParser) parse(rec *Record) (blank bool, err error) {
 	case text[0] == '[':
 		return false, badRow("this is a JSON array, not one object a line; convert it with jq -c '.[]'")
 	case text[0] != '{':
-		return false, badRow("%s is not a JSON object; JSON Lines has one on each line, and --skip-lines drops a heading", term.Quote(text))
+		return false, badRow("%s is not a JSON object; drop a heading with --skip-lines, or name another --format", term.Quote(text))
 	case !json.Valid(text):
 		return false, badRow("%s is not one whole JSON object: %v", term.Quote(text), json.Unmarshal(text, new(struct{})))
 	}
@@ -212,7 +213,7 @@ func (p *jsonParser) content(buf *[]byte, row []byte, asText, asHex role) (_ []b
 		m = p.members[asHex]
 	}
 	text := bytes.TrimSpace(row[m.start:m.end])
-	if err := p.r.checkText(text); err != nil {
+	if err := p.r.checkText(bytes.Trim(text, `"`)); err != nil {
 		return nil, true, err
 	}
 	if text[0] == '"' {

@@ -1,8 +1,6 @@
 package records
 
 import (
-	"bufio"
-	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
@@ -23,39 +21,6 @@ type layout struct {
 	notes      []string
 }
 
-// sampleRows is how many rows are examined for the header and the delimiter.
-const sampleRows = 100
-
-// A sampleRow is one of the first rows that are not blank.
-type sampleRow struct {
-	line  int64
-	cells []string
-}
-
-func (row sampleRow) cell(i int) string {
-	if i < len(row.cells) {
-		return row.cells[i]
-	}
-	return ""
-}
-
-func (row sampleRow) filled() (n int) {
-	for _, c := range row.cells {
-		if c != "" {
-			n++
-		}
-	}
-	return n
-}
-
-// A reading is the sample as one delimiter splits it.
-type reading struct {
-	separator byte
-	rows      []sampleRow
-	width     int // the commonest number of columns
-	agreeing  int // rows of that width
-}
-
 // A layoutSearch works out a table's layout from its first rows.
 type layoutSearch struct {
 	r      *Reader
@@ -63,12 +28,6 @@ type layoutSearch struct {
 	whole  bool // the sample reaches the end of the file
 	quotes bool
 }
-
-// excelSeparator is the line with which a file tells Excel its delimiter.
-var excelSeparator = regexp.MustCompile(`^"?sep=([^"\r\n])"?[\r\n]`)
-
-// ownHeader starts a Writer's files, whose rows must not sway the search.
-var ownHeader = regexp.MustCompile(`^key(?:([,\t])value)?\n`)
 
 func (s *layoutSearch) run() (layout, error) {
 	opts := &s.r.opts
@@ -95,76 +54,6 @@ func (s *layoutSearch) run() (layout, error) {
 	return s.byNumber(readings, key, value)
 }
 
-// readings splits the sample at each possible delimiter, the likeliest first.
-func (s *layoutSearch) readings() []reading {
-	separators := []byte(",;\t|")
-	if given, _ := s.r.opts.delimiter(); given != 0 {
-		separators = []byte{given}
-	} else if m := excelSeparator.FindSubmatch(s.sample); m != nil {
-		separators = m[1]
-	} else if m := ownHeader.FindSubmatch(s.sample); m != nil && len(m[1]) > 0 {
-		separators = m[1]
-	} else if m != nil {
-		separators = []byte{s.r.opts.Format.delimiter()}
-	} else if s.r.opts.Format == TSV && bytes.IndexByte(s.sample, '\t') >= 0 {
-		separators = []byte{'\t'}
-	} else if s.r.opts.Format == TSV {
-		separators = []byte("\t,;|")
-	}
-	var readings []reading
-	for _, separator := range separators {
-		readings = append(readings, s.split(separator))
-	}
-	slices.SortStableFunc(readings, func(a, b reading) int { return cmp.Compare(b.support(), a.support()) })
-	return readings
-}
-
-// support counts the rows that speak for the delimiter.
-func (r reading) support() int {
-	if r.width < 2 {
-		return 0
-	}
-	return r.agreeing
-}
-
-func (s *layoutSearch) split(separator byte) reading {
-	sample := s.sample
-	if !s.whole && s.quotes {
-		// Closes a quote that the end of the sample may have cut.
-		sample = append(slices.Clip(sample), '"')
-	}
-	rows := scanner{
-		in: bufio.NewReader(bytes.NewReader(sample)), limit: s.r.scanner.limit,
-		ended: s.r.scanner.ended, afterCR: s.r.scanner.afterCR,
-	}
-	fields := splitter{delimiter: separator, quotes: s.quotes}
-	result := reading{separator: separator}
-	widths := map[int]int{}
-	var buf []byte
-	for len(result.rows) < sampleRows {
-		text, err := rows.next(&fields)
-		if err != nil {
-			break
-		}
-		fields.endField(len(text))
-		if !slices.ContainsFunc(fields.spans, func(f span) bool { return !f.blank(text) }) {
-			continue
-		}
-		row := sampleRow{line: rows.first}
-		for _, f := range fields.spans {
-			row.cells = append(row.cells, string(trimSpace(f.text(&buf, text))))
-		}
-		result.rows = append(result.rows, row)
-		if n := len(row.cells); !fields.stray {
-			widths[n]++
-			if cmp.Or(cmp.Compare(widths[n], result.agreeing), cmp.Compare(n, result.width)) > 0 {
-				result.width, result.agreeing = n, widths[n]
-			}
-		}
-	}
-	return result
-}
-
 // byName takes for the header the first row that holds the names asked for,
 // split by the delimiter that finds the most columns in it.
 func (s *layoutSearch) byName(readings []reading, key, value column) (layout, error) {
@@ -189,6 +78,12 @@ func (s *layoutSearch) byName(readings []reading, key, value column) (layout, er
 			break
 		}
 	}
+	if at >= 0 && best.amongData(at) {
+		line := best.rows[at].line
+		first := best.rows[best.firstFull()]
+		return layout{}, atLine(first.line, badRow("no column %q (found: %s); choose one with %s, or if the header is on line %d, use --skip-lines %d",
+			missing.name, listNames(first.cells), missing.flag, line, line-1))
+	}
 	if at >= 0 {
 		return s.withHeader(best, at, key, value)
 	}
@@ -201,6 +96,17 @@ func (s *layoutSearch) byName(readings []reading, key, value column) (layout, er
 		advice += ", or use --no-header if this row is data"
 	}
 	return layout{}, atLine(row.line, badRow("no column %q (found: %s); %s", missing.name, listNames(row.cells), advice))
+}
+
+// amongData reports whether a row that holds the names may be data that does so
+// by chance, as the country code ID would: a row above is as full, and no gap
+// sets those apart as a preamble.
+func (r reading) amongData(i int) bool {
+	gapAbove := func(i int) bool { return i < len(r.rows) && r.rows[i].line > r.rows[i-1].lastLine+1 }
+	if i == 0 || gapAbove(i) && !gapAbove(i+1) {
+		return false
+	}
+	return slices.ContainsFunc(r.rows[:i], func(above sampleRow) bool { return above.filled() >= r.rows[i].filled() })
 }
 
 // isTitle reports whether a row is a lone cell above the real header, as when

@@ -23,7 +23,7 @@ import (
 // A Format is a layout of records in a file. It is a pflag.Value.
 type Format string
 
-// The formats. Auto chooses by the file's name, then by its first line.
+// The formats. Auto chooses by the file's name, then by its first lines.
 const (
 	Auto  Format = ""
 	Lines Format = "lines"
@@ -96,7 +96,7 @@ type Options struct {
 
 // AddFlags defines the flags for reading keys.
 func (o *Options) AddFlags(flags *pflag.FlagSet) {
-	flags.Var(&o.Format, "format", "lines, csv, tsv, jsonl or ldb (default: by the file's name and first line)")
+	flags.Var(&o.Format, "format", "lines, csv, tsv, jsonl or ldb (default: by the file's name and first lines)")
 	flags.StringVar(&o.Key, "key", "", "the `column` of the keys: a name, or a number from 1 (default \"key\")")
 	flags.StringVar(&o.Encoding, "encoding", "", "the `name` of the file's encoding, such as windows-1252 or shift_jis (default UTF-8)")
 	flags.StringVar(&o.Delimiter, "delimiter", "", "the `character` between columns, or \"tab\" (default: detected)")

@@ -95,7 +95,7 @@ func (r *Reader) start() error {
 	r.convertedFrom = convertedFrom
 	r.scanner = scanner{in: in, limit: opts.rowLimit()}
 	for range opts.SkipLines {
-		if _, err := r.scanner.next(singleLine{}); err == io.EOF {
+		if _, err := r.scanner.next(singleLine{}); errors.Is(err, io.EOF) {
 			break
 		} else if err != nil {
 			return err
@@ -126,28 +126,33 @@ func (r *Reader) start() error {
 	return err
 }
 
+// The first few lines are examined, so that a dump under a comment is refused
+// for the comment, and not quietly taken for a list of keys.
+const firstLines = `^(?:[^\r\n]*[\r\n]+){0,4}?`
+
 var (
-	ldbStart   = regexp.MustCompile(`^(0x[[:xdigit:]]* ==> 0x|Keys in range: 0\s*$)`)
-	jsonStart  = regexp.MustCompile(`^\{\s*"`)
-	tableStart = regexp.MustCompile(`^(?i)"?key"? *[,;\t] *"?value\b`)
+	ldbStart   = regexp.MustCompile(firstLines + `(0x[[:xdigit:]]* (==>|:) 0x|Keys in range: 0\s*$)`)
+	jsonStart  = regexp.MustCompile(firstLines + `[\s\[]*\{\s*"`)
+	tableStart = regexp.MustCompile(firstLines + `(?i)"?key"? *[,;\t] *"?value\b`)
+	separated  = regexp.MustCompile(`[^\r\n]*(?:[,;\t]|==>)[^\r\n]*`)
 )
 
 func (r *Reader) guessFormat(head []byte) Format {
-	head = bytes.TrimSpace(head)
+	head = bytes.TrimSpace(head[:min(len(head), 4096)])
 	switch {
 	case r.opts.describesTable():
 		return CSV
 	case r.opts.Raw && !r.opts.choosesColumns():
 		return Lines
-	case jsonStart.Match(head):
+	case jsonStart.Match(head) && !tableStart.Match(head):
 		return JSONL
 	case r.opts.choosesColumns() || tableStart.Match(head):
 		return CSV
 	case ldbStart.Match(head):
 		return LDB
 	}
-	if line := head[:r.scanner.lineEnd(head)]; bytes.ContainsAny(line, ",;\t") {
-		r.note("each whole line is taken as a key, such as %s; for a table, choose a column with --key", term.Quote(line))
+	if line := separated.Find(head); line != nil {
+		r.note("each whole line is taken as a key, such as %s; for a table, choose a column with --key, or confirm with --format lines", term.Quote(line))
 	}
 	return Lines
 }
@@ -190,7 +195,7 @@ func (r *Reader) checkSizes(rec *Record) error {
 
 // locate adds the file to an error, and the line to that of a row.
 func (r *Reader) locate(err error) error {
-	if err == io.EOF {
+	if errors.Is(err, io.EOF) {
 		return err
 	}
 	if row, ok := errors.AsType[*RowError](err); ok {
@@ -213,9 +218,6 @@ func (r *Reader) Notes() []string {
 	}
 	return notes
 }
-
-// Format returns the format in which the file is read.
-func (r *Reader) Format() Format { return r.opts.Format }
 
 // Header returns the text of a table's header row, or nil.
 func (r *Reader) Header() []byte { return r.header }

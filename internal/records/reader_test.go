@@ -142,7 +142,7 @@ func TestOptionsAndFormatsGiveTheRowsMeant(t *testing.T) {
 }
 
 func TestFormatIsRecognisedWithoutAName(t *testing.T) {
-	for _, text := range []string{`{"key":"a","value":"b"}`, "key,value\na,b\n", "Key\tValue\na\tb\n", "0x61 ==> 0x62\nKeys in range: 1\n"} {
+	for _, text := range []string{`{"key":"a","value":"b"}`, "Title\n\nkey,value\na,b\n", "Key\tValue\na\tb\n", "0x61 ==> 0x62\nKeys in range: 1\n"} {
 		if got, err := readAll(strings.NewReader(text), "-", Options{}, false); err != nil || !slices.Equal(got, []string{"a=b"}) {
 			t.Errorf("%q: got %q, %v", text, got, err)
 		}
@@ -163,6 +163,8 @@ func TestAmbiguityNamesTheCauseAndTheFlag(t *testing.T) {
 		{"a.gz", gzipped("a\nb\n")[:20], Options{}, "cut short"},
 		{"a.csv", "Title\nID Number,name\n1,a\n", Options{Key: "id"}, `a.csv line 2: no column "id" (found: "ID Number", "name"); choose one with --key`},
 		{"a.csv", "id,name\n1,a\n", Options{Key: "id", Value: "city"}, "choose one with --value"},
+		{"a.csv", "user,country\n1,FR\n2,ID\n3,DE\n", Options{Key: "id"}, `line 1: no column "id" (found: "user", "country")`},
+		{"a.csv", "cat,1\nkey,2\ndog,3\n", Options{}, "--skip-lines 1"},
 		{"a.csv", "id,id\n1,2\n", Options{Key: "id"}, "choose by number"},
 		{"a.csv", "fig,red\nplum,blue\n", Options{Key: "1"}, "--header or --no-header"},
 		{"a.csv", "1,5;2,5\n", Options{NoHeader: true}, "choose with --delimiter"},
@@ -171,6 +173,9 @@ func TestAmbiguityNamesTheCauseAndTheFlag(t *testing.T) {
 		{"a.csv", "key,value\na,1\nb,\"2\nc,3\n", Options{}, "line 3 opens a quote that is never closed"},
 		{"a.csv", "\"a\n", Options{}, "line 1 opens a quote"},
 		{"a.csv", "key,value\nb,\"2\nc,\"3\"\n", Options{}, "from line 2 on"},
+		{"-", "// today\n{\"key\":1}\n", Options{}, "line 1: \"// today\" is not a JSON object"},
+		{"-", `[{"key":1}]`, Options{}, "JSON array"},
+		{"-", "0x61 : 0x62\n", Options{}, "ldb dump --hex"},
 		{"a.json", "[\n{}\n]", Options{}, "JSON array"},
 		{"a.jsonl", `{"id":1}`, Options{}, `no member "key" (found: "id")`},
 		{"a.jsonl", `{"key":1,"expires":"soon"}`, Options{}, "not a time"},
@@ -186,7 +191,7 @@ func TestAmbiguityNamesTheCauseAndTheFlag(t *testing.T) {
 func TestAssumptionsAreNoted(t *testing.T) {
 	for _, c := range []struct{ name, text, key, want string }{
 		{"a.txt", " a\n", "", "removed the spaces around 1 field"},
-		{"a.txt", "a,b\n", "", "each whole line is taken as a key"},
+		{"a.txt", "Title\na,b\n", "", "each whole line is taken as a key"},
 		{"a.csv", "T\nid,n\n", "id", "ignored 1 row above the header on line 2"},
 		{"a.csv", "id,n\n", "id", "values are left empty"},
 		{"a.csv", "1\n2\n", "1", "line 1 is taken as data"},

@@ -3,6 +3,7 @@ package records
 import (
 	"bufio"
 	"bytes"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -39,7 +40,7 @@ type scanner struct {
 // next returns the next row without its line end, valid until the next call.
 func (s *scanner) next(w watcher) ([]byte, error) {
 	if s.refused {
-		if err := s.scan(w); err != nil && err != io.EOF {
+		if err := s.scan(w); err != nil && !errors.Is(err, io.EOF) {
 			return nil, err
 		}
 		s.refused = false
@@ -60,9 +61,9 @@ func (s *scanner) scan(w watcher) error {
 		const window = 2048
 		buf, err := s.in.Peek(max(1, min(window, s.in.Buffered())))
 		switch {
-		case err == io.EOF && w.open():
+		case errors.Is(err, io.EOF) && w.open():
 			return fmt.Errorf("line %d opens a quote that is never closed; if quotes are ordinary characters, use --no-quotes", s.first)
-		case err == io.EOF && s.row.size > 0:
+		case errors.Is(err, io.EOF) && s.row.size > 0:
 			return nil
 		case err != nil:
 			return err

@@ -224,8 +224,14 @@ func appendMember(dst []byte, name string, content []byte, inHex bool) []byte {
 func appendJSONText(dst, text []byte, most int) (_ []byte, ok bool) {
 	most += len(dst)
 	for len(text) > 0 && len(dst) <= most {
+		plain := 0
+		for plain < len(text) && text[plain]-' ' < 0x7f-' ' && text[plain] != '"' && text[plain] != '\\' {
+			plain++
+		}
 		r, n := utf8.DecodeRune(text)
 		switch {
+		case plain > 0:
+			dst, n = append(dst, text[:plain]...), plain
 		case r == '"' || r == '\\':
 			dst = append(dst, '\\', byte(r))
 		case r == '\n':

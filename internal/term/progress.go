@@ -45,11 +45,6 @@ func startProgress(w io.Writer, label string, total int64, bytes bool) *Progress
 
 // draw ignores write errors: a bar that cannot be drawn must not stop the work.
 func (p *Progress) draw(w io.Writer, label string, total int64, bytes bool, quit <-chan struct{}) {
-	select {
-	case <-quit:
-		return
-	case <-time.After(200 * time.Millisecond):
-	}
 	if total <= 0 {
 		total = -1
 	}
@@ -61,6 +56,12 @@ func (p *Progress) draw(w io.Writer, label string, total int64, bytes bool, quit
 		progressbar.OptionUseIECUnits(true),
 		progressbar.OptionSetSpinnerChangeInterval(0),
 	)
+	bar.StartWithoutRender()
+	select {
+	case <-quit:
+		return
+	case <-time.After(200 * time.Millisecond):
+	}
 	tick := time.NewTicker(100 * time.Millisecond)
 	defer tick.Stop()
 	for {
