@@ -185,11 +185,11 @@ func TestRateFallsWithEveryBit(t *testing.T) {
 }
 
 func TestBatchesAgreeWithSingleQueries(t *testing.T) {
-	keys := randomKeys(2001, 1)
 	hasher := KeyedHasher([16]byte{1})
-	var hashes []uint64
-	for _, key := range keys {
-		hashes = append(hashes, hasher.Sum64(key))
+	keys, hashes := make([][]byte, 2001), make([]uint64, 2001)
+	for i := range keys {
+		keys[i] = fmt.Append(nil, i)
+		hashes[i] = hasher.Sum64(keys[i])
 	}
 	for kind := range KindNone + 1 {
 		f := build(t, Options{Kind: kind, BitsPerKey: 3, Hasher: hasher}, hashes[:1000])

@@ -1,4 +1,4 @@
-package filter_test
+package catalog
 
 import (
 	"encoding"
@@ -14,11 +14,17 @@ import (
 	"github.com/tamisdb/tamis/filter/cuckoo"
 	"github.com/tamisdb/tamis/filter/quotient"
 	"github.com/tamisdb/tamis/filter/scalable"
-	"github.com/tamisdb/tamis/internal/catalog"
 )
 
+func must[T any](v T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return v
+}
+
 // add reports whether f took the key.
-func add(t *rapid.T, f catalog.Filter, key []byte) bool {
+func add(t *rapid.T, f Filter, key []byte) bool {
 	if f, ok := f.(interface{ Add([]byte) }); ok {
 		f.Add(key)
 		return true
@@ -32,10 +38,10 @@ func add(t *rapid.T, f catalog.Filter, key []byte) bool {
 
 // checkChanges runs random legal changes on two small filters, overfilling
 // them and repeating keys, and compares with the lists of what they hold.
-func checkChanges[F catalog.Filter](t *testing.T, create func(capacity int64, rate float64) F) {
+func checkChanges[F Filter](t *testing.T, create func(capacity int64, rate float64) F) {
 	rapid.Check(t, func(t *rapid.T) {
 		capacity, rate := rapid.Int64Range(1, 300).Draw(t, "capacity"), rapid.Float64Range(0.001, 0.5).Draw(t, "rate")
-		filters := [2]catalog.Filter{create(capacity, rate), create(capacity, rate)}
+		filters := [2]Filter{create(capacity, rate), create(capacity, rate)}
 		var held [2][][]byte
 		side := rapid.IntRange(0, 1)
 		t.Repeat(map[string]func(*rapid.T){
@@ -80,7 +86,7 @@ func checkChanges[F catalog.Filter](t *testing.T, create func(capacity int64, ra
 			},
 			"reload": func(t *rapid.T) {
 				i := side.Draw(t, "side")
-				filters[i] = must(catalog.Load(must(filters[i].(encoding.BinaryAppender).AppendBinary(nil)), filter.Hasher{}))
+				filters[i] = must(Load(must(filters[i].(encoding.BinaryAppender).AppendBinary(nil)), filter.Hasher{}))
 			},
 			"": func(t *rapid.T) {
 				for i, f := range filters {
