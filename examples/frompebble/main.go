@@ -21,6 +21,7 @@ import (
 	"syscall"
 
 	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/tamisdb/tamis/engine"
 	"github.com/tamisdb/tamis/sstable"
@@ -54,7 +55,7 @@ func (quietLogger) Infof(string, ...any) {}
 
 // migrate gives the new store every key or, if it stops before Ingest, none.
 func migrate(ctx context.Context, from, to string, keysPerTable int64) (keys int64, err error) {
-	source, err := pebble.Open(from, &pebble.Options{ReadOnly: true, Logger: quietLogger{pebble.DefaultLogger}})
+	source, err := openPebble(from)
 	if err != nil {
 		return 0, fmt.Errorf("open the Pebble store %s: %w", from, err)
 	}
@@ -101,6 +102,16 @@ func migrate(ctx context.Context, from, to string, keysPerTable int64) (keys int
 		return 0, fmt.Errorf("%s is written, but did not pass the comparison: %w", to, err)
 	}
 	return keys, nil
+}
+
+func openPebble(dir string) (*pebble.DB, error) {
+	// Even read-only, Open would leave a LOCK file in a directory that is not Pebble's.
+	if found, err := pebble.Peek(dir, vfs.Default); err != nil {
+		return nil, err
+	} else if !found.Exists {
+		return nil, errors.New("there is none; name Pebble's directory first")
+	}
+	return pebble.Open(dir, &pebble.Options{ReadOnly: true, Logger: quietLogger{pebble.DefaultLogger}})
 }
 
 // An ordinary iterator would pass over range keys in silence.

@@ -77,8 +77,7 @@ func TestWhatTamisCannotHoldIsRefusedWhole(t *testing.T) {
 	comparer := *pebble.DefaultComparer
 	comparer.Name = "custom"
 	for want, from := range map[string]string{
-		"does not exist": t.TempDir(),
-		"comparer":       pebbleStore(t, &pebble.Options{Comparer: &comparer}, setA),
+		"comparer": pebbleStore(t, &pebble.Options{Comparer: &comparer}, setA),
 		"range key": pebbleStore(t, &pebble.Options{}, func(db *pebble.DB) error {
 			return errors.Join(setA(db), db.RangeKeySet([]byte("b"), []byte("c"), nil, nil, nil))
 		}),
@@ -93,6 +92,14 @@ func TestWhatTamisCannotHoldIsRefusedWhole(t *testing.T) {
 		if got := contents(t, to); len(got) > 0 {
 			t.Errorf("%s: the store holds %v", want, got)
 		}
+	}
+}
+
+func TestDirectoryWithoutPebbleIsLeftAlone(t *testing.T) {
+	dir := t.TempDir()
+	_, err := migrate(t.Context(), dir, filepath.Join(dir, "new"), tableKeys)
+	if left, _ := os.ReadDir(dir); err == nil || len(left) > 0 {
+		t.Errorf("got %v, and left %v", err, left)
 	}
 }
 
