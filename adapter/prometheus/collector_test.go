@@ -61,6 +61,7 @@ func TestMetricsFollowTheStoreAndOutliveIt(t *testing.T) {
 	must(t, db.Put([]byte("a"), []byte("12")))
 	must(t, db.Put([]byte("z"), []byte("34")))
 	must(t, db.Flush())
+	must(t, db.WaitIdle(t.Context()))
 	_, err := db.HasMany([][]byte{[]byte("a"), []byte("m"), []byte("z")})
 	must(t, err)
 	_, err = db.NewSnapshot()
