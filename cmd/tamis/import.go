@@ -129,6 +129,8 @@ func (im *importer) run(ctx context.Context, dir, path string, opts *engine.Opti
 	return importSummary{Rows: rows, Keys: tables.keys, Repeated: rows - tables.keys, Skipped: im.rows.skipped}, err
 }
 
+var systemFiles = []string{"LOCK", "lost+found", "Thumbs.db", "desktop.ini"}
+
 // scratchHome returns a directory on the store's file system, where ingesting
 // is a hard link; the system's temporary directory is often memory. It also
 // finds out now, and not after an hour of sorting, if the store cannot be used.
@@ -137,18 +139,15 @@ func scratchHome(dir string) (string, error) {
 	if !errors.Is(err, engine.ErrNoStore) {
 		return dir, err
 	}
+	// Open has the last word on a foreign directory; this catches the plain cases.
 	names, _ := os.ReadDir(dir)
-	if slices.ContainsFunc(names, func(e os.DirEntry) bool { return e.Name()[0] != '.' && e.Name() != "lost+found" }) {
-		return "", err
-	}
-	// A store is only created in an empty directory, so the scratch goes beside it.
-	if dir, err = filepath.Abs(dir); err != nil {
+	if slices.ContainsFunc(names, func(e os.DirEntry) bool { return e.Name()[0] != '.' && !slices.Contains(systemFiles, e.Name()) }) {
 		return "", err
 	}
 	for {
 		parent := filepath.Dir(dir)
-		if _, err := os.Stat(parent); err == nil || parent == dir {
-			return parent, nil
+		if _, err := os.Stat(dir); err == nil || parent == dir {
+			return dir, nil
 		}
 		dir = parent
 	}

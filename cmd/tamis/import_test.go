@@ -55,7 +55,7 @@ func TestFailedImportChangesNothing(t *testing.T) {
 		sh.piping("\xff\n").fails("every row is bad", "import --skip-bad "+dir)
 	}
 	sh.fails("directory comes first", "import bad.csv db")
-	sh.piping("a\n").fails("", "import .")
+	sh.piping("a\n").fails("holds other files", "import .")
 	if !maps.Equal(before, sh.files()) {
 		t.Error("the files changed")
 	}

@@ -35,7 +35,7 @@ func readAll(src io.Reader, name string, opts Options, skip bool) (rows []string
 			rows = append(rows, fmt.Sprint("!", bad.Line))
 			continue
 		}
-		if err == io.EOF {
+		if errors.Is(err, io.EOF) {
 			return rows, nil
 		} else if err != nil {
 			return rows, err
@@ -201,7 +201,7 @@ func TestAssumptionsAreNoted(t *testing.T) {
 		for err == nil {
 			_, err = r.Next()
 		}
-		if err != io.EOF {
+		if !errors.Is(err, io.EOF) {
 			t.Fatal(err)
 		}
 		if notes := strings.Join(r.Notes(), "\n"); !strings.Contains(notes, c.want) {

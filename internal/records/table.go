@@ -2,6 +2,7 @@ package records
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"io"
 	"slices"
@@ -21,11 +22,11 @@ type tableParser struct {
 // newTableParser works out the layout, and reads up to the first row of data.
 func newTableParser(r *Reader) (*tableParser, error) {
 	sample, err := r.scanner.in.Peek(bufferBytes)
-	if err != nil && err != io.EOF {
+	if err != nil && !errors.Is(err, io.EOF) {
 		return nil, err
 	}
 	quotes := !r.opts.NoQuotes && (!r.opts.Raw || r.opts.Format != TSV)
-	search := layoutSearch{r: r, sample: sample, whole: err == io.EOF, quotes: quotes}
+	search := layoutSearch{r: r, sample: sample, whole: errors.Is(err, io.EOF), quotes: quotes}
 	found, err := search.run()
 	if err != nil {
 		return nil, err
