@@ -4,8 +4,10 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"path/filepath"
+	"slices"
 
 	"github.com/tamisdb/tamis/internal/manifest"
 	"github.com/tamisdb/tamis/internal/vfs"
@@ -21,22 +23,24 @@ func (db *DB) Checkpoint(dir string) error {
 	return nil
 }
 
-func (db *DB) checkpoint(dir string) (err error) {
+func (db *DB) checkpoint(dir string) error {
 	if err := db.begin(); err != nil {
 		return err
 	}
 	defer db.calls.Done()
-	fsys := db.opts.fs
-	if dir == "" {
-		return fmt.Errorf("%w: the directory name is empty", ErrInvalid)
+	lock, undo, err := claimDir(db.opts.fs, dir)
+	if err != nil {
+		return err
 	}
-	names, listErr := fsys.List(dir)
-	if listErr != nil && !errors.Is(listErr, fs.ErrNotExist) {
-		return listErr
+	defer lock.Close()
+	if err := db.copyTo(dir); err != nil {
+		undo()
+		return err
 	}
-	if len(names) > 0 {
-		return fmt.Errorf("%w: the directory is not empty (%w)", ErrInvalid, fs.ErrExist)
-	}
+	return nil
+}
+
+func (db *DB) copyTo(dir string) error {
 	if !db.opts.ReadOnly {
 		if err := db.Flush(); err != nil {
 			return err
@@ -47,63 +51,83 @@ func (db *DB) checkpoint(dir string) (err error) {
 	db.mu.Unlock()
 	defer t.Unref()
 
-	state := db.describe(t)
-	files := map[string]bool{}
+	copied := map[string]bool{} // a cut file is two tables
 	for _, table := range t.Tables() {
-		files[table.Path] = true
-	}
-	if err := vfs.MkdirAll(fsys, dir); err != nil {
-		return err
-	}
-	var made []string
-	defer func() {
-		if err == nil {
-			return
-		}
-		// The manifest goes first, so that what is left is never half a store.
-		made = append([]string{filepath.Join(dir, manifest.Name), filepath.Join(dir, manifest.TempName)}, made...)
-		if listErr != nil {
-			made = append(made, dir)
-		}
-		for _, path := range made {
-			_ = fsys.Remove(path) // the first error is the one to report
-		}
-	}()
-	for path := range files {
 		if db.ctx.Err() != nil {
 			return errStoreClosed
 		}
-		copied := filepath.Join(dir, filepath.Base(path))
-		if err := vfs.LinkOrCopy(fsys, path, copied); err != nil {
-			return err
+		if !copied[table.Path] {
+			if err := vfs.LinkOrCopy(db.opts.fs, table.Path, filepath.Join(dir, filepath.Base(table.Path)), true); err != nil {
+				return err
+			}
 		}
-		made = append(made, copied)
+		copied[table.Path] = true
 	}
 	if db.opts.ReadOnly {
-		if made, err = db.copyLogs(dir, state, made); err != nil {
+		return db.copyLogsAndManifest(dir)
+	}
+	return manifest.Write(db.opts.fs, dir, db.describe(t))
+}
+
+// copyLogsAndManifest serves a read-only store, which cannot flush, and whose
+// files are at rest.
+func (db *DB) copyLogsAndManifest(dir string) error {
+	fsys := db.opts.fs
+	state, err := manifest.Read(fsys, db.files.Dir)
+	if err != nil {
+		return err
+	}
+	logs, err := readLogs(fsys, db.files.Dir, state)
+	if err != nil {
+		return err
+	}
+	for _, log := range logs {
+		if err := vfs.WriteFile(fsys, manifest.Path(dir, log.Number, manifest.LogExt), 0o666, bytes.NewReader(log.Data)); err != nil {
 			return err
 		}
 	}
 	return manifest.Write(fsys, dir, state)
 }
 
-// copyLogs serves a read-only store, which cannot flush, and whose logs are at rest.
-func (db *DB) copyLogs(dir string, state *manifest.State, made []string) ([]string, error) {
-	stored, err := manifest.Read(db.opts.fs, db.files.Dir)
-	if err != nil {
-		return made, err
+// claimDir makes and locks a directory for a new store. Undo removes the store's
+// files from it, and the directory too if it was not there before.
+func claimDir(fsys vfs.FS, dir string) (lock io.Closer, undo func(), err error) {
+	if dir == "" {
+		return nil, nil, errNoDirName
 	}
-	*state = *stored
-	logs, err := readLogs(db.opts.fs, db.files.Dir, state)
-	if err != nil {
-		return made, err
-	}
-	for _, log := range logs {
-		path := manifest.Path(dir, log.Number, manifest.LogExt)
-		if err := vfs.WriteFile(db.opts.fs, path, 0o666, bytes.NewReader(log.Data)); err != nil {
-			return made, err
+	vacant := func() error {
+		names, err := fsys.List(dir)
+		if slices.ContainsFunc(names, func(name string) bool { return !isBystander(name) }) {
+			return fmt.Errorf("%w: the directory is not empty (%w)", ErrInvalid, fs.ErrExist)
 		}
-		made = append(made, path)
+		return err
 	}
-	return made, nil
+	err = vacant()
+	missing := errors.Is(err, fs.ErrNotExist)
+	if err == nil || missing {
+		err = vfs.MkdirAll(fsys, dir)
+	}
+	if err == nil {
+		lock, err = fsys.Lock(dir, false)
+	}
+	if err != nil {
+		return nil, nil, err
+	}
+	if err := vacant(); err != nil { // someone else may have been quicker
+		return nil, nil, errors.Join(err, lock.Close())
+	}
+	return lock, func() {
+		// The caller has a better error to report than these. The manifest goes
+		// first, so that what is left is never half a store.
+		_ = fsys.Remove(filepath.Join(dir, manifest.Name))
+		names, _ := fsys.List(dir)
+		for _, name := range names {
+			if _, ext := manifest.ParseName(name); ext != "" || name == manifest.TempName {
+				_ = fsys.Remove(filepath.Join(dir, name))
+			}
+		}
+		if missing {
+			_ = fsys.Remove(dir)
+		}
+	}, nil
 }

@@ -15,9 +15,9 @@ import (
 )
 
 // DB is an open store. It is safe for concurrent use.
-//
-// Its locks are taken in this order: writer.mu, installMu, mu. Readers take none.
 type DB struct {
+	// Locks are taken in this order: writer.mu, installMu, mu. Readers take none.
+
 	// Readers touch only these, which seldom change.
 	view     atomic.Pointer[view] // nil once Close has begun
 	hasher   filter.Hasher

@@ -71,7 +71,13 @@ func (db *DB) flushOldest(retire, spares int) error {
 		err = db.install(edit, retire, logs, func() {
 			db.memtables = slices.Delete(db.memtables, len(db.memtables)-1, len(db.memtables))
 			db.spareLogs = append(db.spareLogs, logs...)
-			// Now, so that the writer whom this wakes can reuse the memory.
+			// Now, so that a caller whom this wakes finds the flush counted, and
+			// can reuse the memory.
+			if size := createdBytes(edit); m.Published() > t.FlushedSeq {
+				db.totals.flushes.Add(1)
+				db.totals.flushBytes.Add(size)
+				db.opts.Logger.Info("flush", "keys", m.Len(), "tables", len(edit.Created), "bytes", size, "duration", time.Since(start))
+			}
 			m.unref(db)
 		})
 	}
@@ -81,12 +87,6 @@ func (db *DB) flushOldest(retire, spares int) error {
 	}
 	if m.log != nil {
 		db.discardLogs([]*wal.Writer{m.log})
-	}
-	if m.Published() > t.FlushedSeq {
-		size := createdBytes(edit)
-		db.totals.flushes.Add(1)
-		db.totals.flushBytes.Add(size)
-		db.opts.Logger.Info("flush", "keys", m.Len(), "tables", len(edit.Created), "bytes", size, "duration", time.Since(start))
 	}
 	return nil
 }

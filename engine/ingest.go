@@ -52,11 +52,16 @@ func (db *DB) ingest(paths []string) error {
 			return fmt.Errorf("%w: the key ranges of %s and %s overlap; ingest them one after the other", ErrInvalid, sources[i].Path, source.Path)
 		}
 	}
+	// Flushing first leaves little to flush while writers are held up. It also
+	// numbers the new tables after older data, which Repair may have to go by.
+	if err := db.Flush(); err != nil {
+		return err
+	}
 	edit := &tree.Edit{}
 	defer edit.Release()
 	for _, source := range sources {
 		number, path := db.files.NewPath(manifest.TableExt)
-		if err := vfs.LinkOrCopy(db.opts.fs, source.Path, path); err != nil {
+		if err := vfs.LinkOrCopy(db.opts.fs, source.Path, path, false); err != nil {
 			return err
 		}
 		file, err := db.files.Open(number, source.Size, 0)
@@ -65,10 +70,6 @@ func (db *DB) ingest(paths []string) error {
 			return err
 		}
 		edit.Add, edit.Created = append(edit.Add, tree.Whole(file)), append(edit.Created, file)
-	}
-	// Flushing first leaves little to flush while writers are held up.
-	if err := db.Flush(); err != nil {
-		return err
 	}
 	return db.addRun(edit)
 }
@@ -115,10 +116,18 @@ func (db *DB) addRun(edit *tree.Edit) error {
 	for _, file := range edit.Created {
 		file.BaseSeq = edit.FlushedSeq
 	}
+	// The empty memtable is replaced. Through it, a reader whose view lacks the
+	// new tables would see the writes that follow them.
+	fresh, err := db.newMemory(db.opts.MemtableBytes, edit.FlushedSeq)
+	if err != nil {
+		return err
+	}
+	unused := fresh
 	err = db.install(edit, 0, nil, func() {
-		w.seq++
-		w.memtable.Publish(w.seq)
+		unused, fresh.log = w.memtable, w.memtable.log
+		w.seq, w.memtable, db.memtables[0] = edit.FlushedSeq, fresh, fresh
 	})
+	unused.unref(db)
 	if errors.Is(err, manifest.ErrUncertain) {
 		// The manifest on disk may have used up the next sequence number. No
 		// write may take it before a flush has replaced that manifest.

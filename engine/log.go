@@ -19,11 +19,12 @@ type writer struct {
 	// every memtable is in a table.
 	failure error
 
-	durable  bool          // every frame written so far is synced
-	unsynced []*wal.Writer // logs of sealed memtables
-	timer    *time.Timer   // writes out the buffer of a Buffered store
-	timerSet bool
-	debt     time.Duration // see throttle
+	durable   bool          // every frame written so far is synced
+	syncedSeq uint64        // as of the last Sync
+	unsynced  []*wal.Writer // logs of sealed memtables
+	timer     *time.Timer   // writes out the buffer of a Buffered store
+	timerSet  bool
+	debt      time.Duration // see throttle
 }
 
 const (
@@ -112,8 +113,7 @@ func (db *DB) Sync() error {
 	if w.failure != nil {
 		return db.makeRoom(0)
 	}
-	log := w.memtable.log
-	if w.durable && log.Buffered() == 0 {
+	if db.opts.Durability == Synced || w.syncedSeq == w.seq {
 		return nil
 	}
 	if err := db.syncLogs(); err != nil {
@@ -121,6 +121,7 @@ func (db *DB) Sync() error {
 	}
 	// An empty frame records that all before it is durable, so that recovery
 	// takes damage there for what it is, and not for a torn tail.
-	log.Add(w.seq+1, nil)
+	w.memtable.log.Add(w.seq+1, nil)
+	w.memtable.used, w.syncedSeq = true, w.seq
 	return db.flushLog()
 }

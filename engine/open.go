@@ -9,6 +9,7 @@ import (
 	"io/fs"
 	"path/filepath"
 	"slices"
+	"strings"
 
 	"github.com/tamisdb/tamis/compaction"
 	"github.com/tamisdb/tamis/internal/budget"
@@ -40,7 +41,7 @@ func open(dir string, opts *Options) (*DB, error) {
 		return nil, err
 	}
 	if dir == "" {
-		return nil, fmt.Errorf("%w: the directory name is empty", ErrInvalid)
+		return nil, errNoDirName
 	}
 	// Files are opened long after this, when the working directory may differ.
 	if _, real := o.fs.(vfs.OS); real {
@@ -72,19 +73,9 @@ func open(dir string, opts *Options) (*DB, error) {
 
 // lockStore locks dir and returns its manifest, which it creates if it may.
 func lockStore(dir string, o *Options) (io.Closer, *manifest.State, error) {
-	// The first look is without the lock, which on Windows is a file of its own.
-	_, err := readManifest(o.fs, dir)
-	create := errors.Is(err, errVacant) && !o.ReadOnly && !o.MustExist
-	if create {
-		err = vfs.MkdirAll(o.fs, dir)
-	}
-	if errors.Is(err, ErrNoStore) || (create && err != nil) {
-		return nil, nil, err
-	}
-	lock, err := o.fs.Lock(dir, o.ReadOnly)
-	if errors.Is(err, ErrLocked) {
-		return nil, nil, fmt.Errorf("%w: the store is open in another process, or elsewhere in this one", err)
-	} else if err != nil {
+	create := !o.ReadOnly && !o.MustExist
+	lock, err := lockDir(o.fs, dir, o.ReadOnly, create)
+	if err != nil {
 		return nil, nil, err
 	}
 	state, err := readManifest(o.fs, dir)
@@ -92,6 +83,9 @@ func lockStore(dir string, o *Options) (io.Closer, *manifest.State, error) {
 		// The manifest comes first, so that no crash leaves other files without one.
 		state = &manifest.State{NextFile: 1, Filter: o.Filter.stored()}
 		err = manifest.Write(o.fs, dir, state)
+	} else if err == nil && !o.ReadOnly {
+		// For the same reason: whoever wrote it may have died before the sync.
+		err = o.fs.SyncDir(dir)
 	}
 	if err != nil {
 		return nil, nil, errors.Join(err, lock.Close())
@@ -99,10 +93,33 @@ func lockStore(dir string, o *Options) (io.Closer, *manifest.State, error) {
 	return lock, state, nil
 }
 
+// lockDir locks a directory that holds a store, sound or not, or may be given one.
+func lockDir(fsys vfs.FS, dir string, shared, create bool) (io.Closer, error) {
+	// The first look is without the lock, which on Windows is a file of its own.
+	_, err := readManifest(fsys, dir)
+	if create && errors.Is(err, errVacant) {
+		err = vfs.MkdirAll(fsys, dir)
+	}
+	if err != nil && !errors.Is(err, ErrCorrupt) {
+		return nil, err
+	}
+	lock, err := fsys.Lock(dir, shared)
+	if errors.Is(err, ErrLocked) {
+		return nil, fmt.Errorf("%w: the store is open in another process, or elsewhere in this one", err)
+	}
+	return lock, err
+}
+
+var errNoDirName = fmt.Errorf("%w: the directory name is empty", ErrInvalid)
+
 var errVacant = fmt.Errorf("%w: the directory is missing or empty", ErrNoStore)
 
-// bystanders do not make a directory foreign.
-var bystanders = []string{manifest.TempName, "LOCK", "lost+found", ".DS_Store", ".gitkeep", "Thumbs.db", "desktop.ini"}
+// isBystander reports whether a directory with this name in it still counts as
+// empty. Tools keep their scratch files under names that start with ".tamis-".
+func isBystander(name string) bool {
+	return strings.HasPrefix(name, ".tamis-") ||
+		slices.Contains([]string{manifest.TempName, "LOCK", "lost+found", ".DS_Store", ".gitkeep", "Thumbs.db", "desktop.ini"}, name)
+}
 
 // readManifest reads the manifest of dir, or says why there is none.
 func readManifest(fsys vfs.FS, dir string) (*manifest.State, error) {
@@ -116,7 +133,7 @@ func readManifest(fsys vfs.FS, dir string) (*manifest.State, error) {
 		return nil, err
 	}
 	ours := func(name string) bool { _, ext := manifest.ParseName(name); return ext != "" }
-	foreign := slices.IndexFunc(names, func(name string) bool { return name != manifest.Name && !slices.Contains(bystanders, name) })
+	foreign := slices.IndexFunc(names, func(name string) bool { return name != manifest.Name && !isBystander(name) })
 	switch {
 	case slices.Contains(names, manifest.Name):
 		state, err := manifest.Read(fsys, dir)

@@ -22,6 +22,12 @@ func (db *DB) recover(state *manifest.State) error {
 	if err != nil {
 		return err
 	}
+	named := slices.Concat(state.Runs...)
+	for i, table := range restored.Tables() {
+		if err := named[i].Check(table.Reader); err != nil {
+			return err
+		}
+	}
 	if err := restored.LoadFilters(db.tree, db.compactor.Filters); err != nil {
 		return err
 	}
@@ -56,38 +62,48 @@ func (db *DB) replayLogs(state *manifest.State) error {
 		return err
 	}
 	var footprint int64
-	if err := wal.Replay(logs, state.FlushedSeq+1, func(e *entry.Entry) { footprint += memtable.Footprint(e) }); err != nil {
+	torn, err := wal.Replay(logs, state.FlushedSeq+1, func(e *entry.Entry) { footprint += memtable.Footprint(e) })
+	if err != nil {
 		return err
+	}
+	if torn != nil {
+		db.opts.Logger.Warn("dropping the torn tail of the log", "file", torn.File, "offset", torn.Offset)
 	}
 	m, err := db.newMemory(memtable.MemoryFor(footprint), state.FlushedSeq)
 	if err != nil {
 		return err
 	}
 	db.memtables = []*memory{m}
-	return wal.Replay(logs, state.FlushedSeq+1, func(e *entry.Entry) {
+	_, err = wal.Replay(logs, state.FlushedSeq+1, func(e *entry.Entry) {
 		m.Add(e, db.hasher.Sum64(e.Key))
 		m.Publish(e.Seq)
 	})
+	return err
 }
 
 func readLogs(fsys vfs.FS, dir string, state *manifest.State) ([]wal.Log, error) {
 	var logs []wal.Log
 	for _, number := range state.Logs {
-		path := manifest.Path(dir, number, manifest.LogExt)
-		data, err := vfs.ReadFile(fsys, path)
-		if errors.Is(err, fs.ErrNotExist) {
-			return nil, fault.Corrupt(path, 0, "the file is missing")
-		} else if err != nil {
+		log, err := readLog(fsys, dir, number)
+		if err != nil {
 			return nil, err
 		}
-		logs = append(logs, wal.Log{Path: path, Number: number, Data: data})
+		logs = append(logs, log)
 	}
 	return logs, nil
 }
 
-// findLeftovers returns the tables and logs that the manifest does not name: a
-// crash came before it named them, or before they were deleted. It also moves
-// the next file number past them.
+func readLog(fsys vfs.FS, dir string, number uint64) (log wal.Log, err error) {
+	log = wal.Log{Path: manifest.Path(dir, number, manifest.LogExt), Number: number}
+	if log.Data, err = vfs.ReadFile(fsys, log.Path); errors.Is(err, fs.ErrNotExist) {
+		err = fault.Corrupt(log.Path, 0, "the file is missing")
+	}
+	return log, err
+}
+
+// findLeftovers returns the files that can go once the logs are in a table: the
+// logs, and the tables that a crash caught before the manifest named them or
+// before they were deleted. It also moves the next file number past them.
 func (db *DB) findLeftovers(state *manifest.State) ([]string, error) {
 	names, err := db.opts.fs.List(db.files.Dir)
 	if err != nil {
@@ -100,7 +116,7 @@ func (db *DB) findLeftovers(state *manifest.State) ([]string, error) {
 	var leftovers []string
 	next := state.NextFile
 	for _, name := range names {
-		if number, ext := manifest.ParseName(name); ext != "" && !live[number] && !slices.Contains(state.Logs, number) {
+		if number, ext := manifest.ParseName(name); ext != "" && !live[number] {
 			leftovers, next = append(leftovers, filepath.Join(db.files.Dir, name)), max(next, number+1)
 		}
 	}

@@ -10,6 +10,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"math"
 	"path/filepath"
 
 	"github.com/tamisdb/tamis/filter"
@@ -57,6 +58,27 @@ type Table struct {
 	Size    int64
 	BaseSeq uint64
 	entry.Span
+	Fingerprint uint32
+}
+
+// Fingerprint tells a table from another of the same size that has taken its
+// name, say from a checkpoint that went its own way.
+func Fingerprint(p *table.Properties) uint32 {
+	var e wire.Encoder
+	e.Bytes(p.Smallest)
+	e.Bytes(p.Largest)
+	e.Uint(p.Stamp)
+	e.Uint(uint64(p.Entries))
+	e.Uint(uint64(p.RawBytes))
+	return wire.Checksum(0, e)
+}
+
+// Check returns an error unless r is the table that t names.
+func (t Table) Check(r *table.Reader) error {
+	if r.Size != t.Size || Fingerprint(&r.Properties) != t.Fingerprint {
+		return fault.Corrupt(r.Path, 0, "a table, but not the one that the manifest names")
+	}
+	return nil
 }
 
 // Hasher returns the keyed hasher of the store, if it has a secret.
@@ -134,6 +156,7 @@ func (s *State) Encode() []byte {
 			e.Uint(t.BaseSeq)
 			e.Bytes(t.Lower)
 			e.Bytes(t.Upper)
+			e.Uint(uint64(t.Fingerprint))
 		}
 	}
 	e.Uint(uint64(len(s.Deleted)))
@@ -167,7 +190,7 @@ func Decode(data []byte, path string) (*State, error) {
 	for range d.Count() {
 		var run []Table
 		for range d.Count() {
-			run = append(run, Table{d.Uint(), d.Size(), d.Uint(), decodeSpan(&d)})
+			run = append(run, Table{d.Uint(), d.Size(), d.Uint(), decodeSpan(&d), uint32(d.Max(math.MaxUint32))})
 		}
 		s.Runs = append(s.Runs, run)
 	}
@@ -192,6 +215,11 @@ func decodeSpan(d *wire.Decoder) entry.Span {
 }
 
 func (s *State) consistent() bool {
+	for i, log := range s.Logs {
+		if log == 0 || log >= s.NextFile || (i > 0 && log <= s.Logs[i-1]) {
+			return false
+		}
+	}
 	for _, run := range s.Runs {
 		for i, t := range run {
 			if t.Number == 0 || t.Number >= s.NextFile || t.BaseSeq > s.FlushedSeq || t.Upper == nil || t.Empty() ||
@@ -205,5 +233,5 @@ func (s *State) consistent() bool {
 			return false
 		}
 	}
-	return len(s.Secret) == 0 || len(s.Secret) == SecretBytes
+	return s.NextFile > 0 && (len(s.Secret) == 0 || len(s.Secret) == SecretBytes)
 }

@@ -1,8 +1,10 @@
 package vfs
 
 import (
+	"errors"
 	"sync"
 	"sync/atomic"
+	"syscall"
 
 	"github.com/tamisdb/tamis/internal/fault"
 )
@@ -95,6 +97,11 @@ func (h *Handle) acquire() error {
 			p.shutOne()
 		}
 		file, err := p.fs.Open(h.path)
+		// If the rest of the program has taken the descriptors, make do with fewer.
+		for len(p.open) > 0 && (errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE)) {
+			p.shutOne()
+			file, err = p.fs.Open(h.path)
+		}
 		if err != nil {
 			return err
 		}

@@ -7,6 +7,7 @@ import (
 	"io"
 	"io/fs"
 	"path/filepath"
+	"syscall"
 )
 
 // FS is a file system. A change to a directory is durable after SyncDir, and a
@@ -75,9 +76,10 @@ func WriteFile(fsys FS, path string, perm fs.FileMode, r io.Reader) error {
 	return err
 }
 
-// LinkOrCopy makes dst a hard link to src or, where that fails, a synced copy.
-func LinkOrCopy(fsys FS, src, dst string) error {
-	if fsys.Link(src, dst) == nil {
+// LinkOrCopy makes dst a hard link to src or, where that fails, a copy. Either
+// way its contents are durable, whether or not src was synced.
+func LinkOrCopy(fsys FS, src, dst string, synced bool) error {
+	if synced && fsys.Link(src, dst) == nil {
 		return nil
 	}
 	f, err := fsys.Open(src)
@@ -85,6 +87,9 @@ func LinkOrCopy(fsys FS, src, dst string) error {
 		return err
 	}
 	defer f.Close()
+	if !synced && f.Sync() == nil && fsys.Link(src, dst) == nil {
+		return nil
+	}
 	size, err := f.Size()
 	if err != nil {
 		return err
@@ -95,23 +100,30 @@ func LinkOrCopy(fsys FS, src, dst string) error {
 // MkdirAll creates a directory and its missing parents, durably.
 func MkdirAll(fsys FS, dir string) error {
 	dir = filepath.Clean(dir)
-	parent := filepath.Dir(dir)
+	if err := mkdirAll(fsys, dir); err != nil {
+		return err
+	}
+	// Whoever made the directories that were there may not have synced them, and
+	// losing any of them loses dir. Some are not ours to sync, or cannot be.
+	for parent := filepath.Dir(dir); parent != dir; dir, parent = parent, filepath.Dir(parent) {
+		err := fsys.SyncDir(parent)
+		if err != nil && !errors.Is(err, fs.ErrPermission) && !errors.Is(err, errors.ErrUnsupported) &&
+			!errors.Is(err, syscall.EINVAL) && !errors.Is(err, syscall.EROFS) {
+			return err
+		}
+	}
+	return nil
+}
+
+func mkdirAll(fsys FS, dir string) error {
 	err := fsys.Mkdir(dir)
-	if errors.Is(err, fs.ErrNotExist) && parent != dir {
-		if err = MkdirAll(fsys, parent); err == nil {
+	if parent := filepath.Dir(dir); errors.Is(err, fs.ErrNotExist) && parent != dir {
+		if err = mkdirAll(fsys, parent); err == nil {
 			err = fsys.Mkdir(dir)
 		}
 	}
 	if errors.Is(err, fs.ErrExist) {
-		// Whoever made it may have died before the sync. A parent that cannot
-		// be read is not ours to sync.
-		if err = fsys.SyncDir(parent); errors.Is(err, fs.ErrPermission) {
-			return nil
-		}
-		return err
+		return nil
 	}
-	if err != nil {
-		return err
-	}
-	return fsys.SyncDir(parent)
+	return err
 }

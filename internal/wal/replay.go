@@ -22,11 +22,12 @@ type Log struct {
 // Replay yields the operations in logs, given oldest first, whose sequence
 // numbers must start at next. The entries alias the logs.
 //
-// It stops quietly where a crash cut the writes short. A break that a crash
-// cannot explain is a *fault.CorruptError: one that a later frame knew to be
-// durable, or one that has frames after it and shows no sign of a lost write.
-func Replay(logs []Log, next uint64, yield func(*entry.Entry)) error {
-	var broken error // the first break
+// It stops where a crash cut the writes short, and if it leaves anything behind,
+// torn says where. A break that a crash cannot explain is an error: one that a
+// later frame knew to be durable, or one that has frames after it and shows no
+// sign of a lost write.
+func Replay(logs []Log, next uint64, yield func(*entry.Entry)) (torn *fault.CorruptError, err error) {
+	var broken *fault.CorruptError // the first break
 	var lostWrite bool
 	last, lastEnd := Log{}, 0 // where the frames replayed so far end
 	if len(logs) > 0 {
@@ -36,9 +37,12 @@ func Replay(logs []Log, next uint64, yield func(*entry.Entry)) error {
 		for offset := 0; offset < len(log.Data); {
 			f, ok, cut := log.frameAt(offset)
 			if !ok {
+				if isZero(log.Data[offset:]) {
+					break
+				}
 				resume := log.nextFrame(offset + 1)
-				if broken == nil && !isZero(log.Data[offset:]) {
-					broken = fault.Corrupt(log.Path, int64(offset), "log frame fails its checksum or is cut short")
+				if broken == nil {
+					broken = &fault.CorruptError{File: log.Path, Offset: int64(offset), Reason: "log frame fails its checksum or is cut short"}
 					lostWrite = cut || hasLostSector(log.Data[:resume], offset)
 				}
 				offset = resume
@@ -46,21 +50,21 @@ func Replay(logs []Log, next uint64, yield func(*entry.Entry)) error {
 			}
 			if broken == nil && f.firstSeq != next {
 				reason := fmt.Sprintf("the next log frame starts at write %d, not %d", f.firstSeq, next)
-				broken, lostWrite = fault.Corrupt(last.Path, int64(lastEnd), reason), f.firstSeq > next
+				broken, lostWrite = &fault.CorruptError{File: last.Path, Offset: int64(lastEnd), Reason: reason}, f.firstSeq > next
 			}
 			end := offset + headerBytes + len(f.payload)
 			if broken == nil {
 				if next, ok = f.replay(yield); !ok {
-					return fault.Corrupt(log.Path, int64(offset), "malformed operation in a log frame")
+					return nil, fault.Corrupt(log.Path, int64(offset), "malformed operation in a log frame")
 				}
 				last, lastEnd = log, end
 			} else if f.kind == barrier || !lostWrite {
-				return broken
+				return nil, broken
 			}
 			offset = end
 		}
 	}
-	return nil
+	return broken, nil
 }
 
 // Salvage yields the operations of every intact frame, whatever lies between them.

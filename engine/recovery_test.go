@@ -1,0 +1,114 @@
+package engine
+
+import (
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"path/filepath"
+	"syscall"
+	"testing"
+
+	"github.com/tamisdb/tamis/internal/entry"
+	"github.com/tamisdb/tamis/internal/manifest"
+	"github.com/tamisdb/tamis/internal/simfs"
+)
+
+// These are the short stories behind rules that the simulations check at random.
+
+func ingestOne(t *testing.T, db *DB, fsys *simfs.FS, key, value string, synced bool) {
+	t.Helper()
+	fsys.Place("/source", tableOf(t, entry.Entry{Kind: entry.Put, Key: []byte(key), Value: []byte(value)}), synced)
+	must(t, db.Ingest([]string{"/source"}))
+}
+
+// afterPowerCuts checks the store that each of many power cuts leaves.
+func afterPowerCuts(t *testing.T, fsys *simfs.FS, check func(db *DB)) {
+	t.Helper()
+	r := rand.New(rand.NewPCG(1, 1))
+	for range 50 {
+		db := openAt(t, simDir, Options{fs: fsys.PowerCut(r, false), CacheBytes: 1, MemtableBytes: 1})
+		check(db)
+		must(t, db.Close())
+	}
+}
+
+func TestSyncBeforeIngestLeavesLogThatReplays(t *testing.T) {
+	fsys := simfs.New()
+	db := openAt(t, simDir, Options{fs: fsys, Durability: Written})
+	must(t, errors.Join(db.Put([]byte("a"), nil), db.Flush(), db.Sync()))
+	ingestOne(t, db, fsys, "b", "1", true)
+	must(t, errors.Join(db.Put([]byte("c"), []byte("2")), db.Sync()))
+	afterPowerCuts(t, fsys, func(db *DB) { wantValue(t, db, []byte("c"), []byte("2")) })
+}
+
+func TestIngestedTableIsDurableThoughItsSourceWasNot(t *testing.T) {
+	fsys := simfs.New()
+	ingestOne(t, openAt(t, simDir, Options{fs: fsys}), fsys, "a", "1", false)
+	afterPowerCuts(t, fsys, func(db *DB) { wantValue(t, db, []byte("a"), []byte("1")) })
+}
+
+func TestReaderFromBeforeIngestSeesNothingAfterIt(t *testing.T) {
+	fsys := simfs.New()
+	db := openAt(t, simDir, Options{fs: fsys})
+	// A reader takes its view, and only then the sequence number to read at.
+	l, err := db.lease()
+	must(t, err)
+	defer l.release()
+	before := l.seq()
+	ingestOne(t, db, fsys, "a", "1", true)
+	must(t, db.Put([]byte("b"), nil))
+	if l.seq() != before {
+		t.Errorf("a view without the ingested table reads up to write %d, not %d", l.seq(), before)
+	}
+}
+
+func TestStoreIsDurableInDirectoriesThatWereNot(t *testing.T) {
+	fsys := simfs.New()
+	must(t, errors.Join(fsys.Mkdir(filepath.Dir(simDir)), fsys.Mkdir(simDir)))
+	must(t, openAt(t, simDir, Options{fs: fsys}).Put([]byte("a"), []byte("1")))
+	afterPowerCuts(t, fsys, func(db *DB) { wantValue(t, db, []byte("a"), []byte("1")) })
+}
+
+func TestScratchFilesOfToolsDoNotMakeDirectoryForeign(t *testing.T) {
+	fsys := simfs.New()
+	must(t, errors.Join(fsys.Mkdir("/db"), fsys.Mkdir("/db/.tamis-import-1")))
+	openAt(t, "/db", Options{fs: fsys})
+}
+
+func TestSyncWithNothingNewDoesNoIO(t *testing.T) {
+	for _, d := range []Durability{Synced, Written, Buffered} {
+		fsys := simfs.New()
+		db := openAt(t, simDir, Options{fs: fsys, Durability: d})
+		must(t, errors.Join(db.Put([]byte("a"), nil), db.Sync()))
+		fsys.SetHook(func(_ simfs.Op, path string) error {
+			if filepath.Ext(path) == manifest.LogExt {
+				return syscall.EIO
+			}
+			return nil
+		})
+		must(t, db.Sync())
+		fsys.SetHook(nil)
+	}
+}
+
+func TestReadsGoOnWhenProcessRunsOutOfDescriptors(t *testing.T) {
+	fsys := simfs.New()
+	opts := Options{fs: fsys, MemtableBytes: 4 << 10, CacheBytes: 1, MaxOpenFiles: 3}
+	db := openAt(t, simDir, opts)
+	load(t, db, sequentialKey, 0, 400, 100)
+	if tables := settle(t, db).Tables; tables < 6 {
+		t.Fatalf("only %d tables", tables)
+	}
+	opts.ReadOnly = true
+	db = reopen(t, db, opts)
+	limit := fsys.Handles() - 1 // the rest of the program has taken more than there is
+	fsys.SetHook(func(op simfs.Op, _ string) error {
+		if op == simfs.Open && fsys.Handles() >= limit {
+			return fmt.Errorf("no descriptor is free: %w", syscall.EMFILE)
+		}
+		return nil
+	})
+	for i := range 400 {
+		wantValue(t, db, sequentialKey(i), valueOf(i, 100))
+	}
+}

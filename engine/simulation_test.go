@@ -1,0 +1,443 @@
+package engine
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"runtime/debug"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/tamisdb/tamis/filter"
+	"github.com/tamisdb/tamis/internal/entry"
+	"github.com/tamisdb/tamis/internal/manifest"
+	"github.com/tamisdb/tamis/internal/simfs"
+	"github.com/tamisdb/tamis/internal/table"
+	"github.com/tamisdb/tamis/sstable"
+)
+
+var firstSeed = flag.Int("seed", 0, "the first seed of the reliability tests")
+
+// sized returns the size that a flag asks for, or else the usual or the short one.
+func sized(asked, usual, short int) int {
+	if asked > 0 {
+		return asked
+	}
+	if testing.Short() {
+		return short
+	}
+	return usual
+}
+
+// eachSeed runs trials on consecutive seeds, two at a time, until the counts
+// that they return add up to total.
+func eachSeed(t *testing.T, sizeFlag string, total int, trial func(t *testing.T, seed int) int) (count, seeds int) {
+	var mu sync.Mutex
+	next := func(done int) (seed int, ok bool) {
+		mu.Lock()
+		defer mu.Unlock()
+		if count += done; count >= total || t.Failed() {
+			return 0, false
+		}
+		seeds++
+		return *firstSeed + seeds - 1, true
+	}
+	var workers sync.WaitGroup
+	for range min(2, total) {
+		workers.Go(func() {
+			done := 0
+			for seed, ok := next(0); ok; seed, ok = next(done) {
+				replay := fmt.Sprintf("replay: go test ./engine -run '^%s$' -seed %d -%s 1", t.Name(), seed, sizeFlag)
+				hang := time.AfterFunc(3*time.Minute, func() {
+					debug.SetTraceback("all")
+					panic("hung; " + replay)
+				})
+				done = 1 // so that the loop ends even if -run leaves the trials out
+				if !t.Run(fmt.Sprint(seed), func(t *testing.T) { done = trial(t, seed) }) {
+					t.Log(replay)
+				}
+				hang.Stop()
+			}
+		})
+	}
+	workers.Wait()
+	return count, seeds
+}
+
+// tinyOptions returns random options under which a few writes fill a memtable.
+func tinyOptions(r *rand.Rand) Options {
+	return Options{
+		Durability:    Durability(r.IntN(3)),
+		MemtableBytes: pick[int64](r, 4<<10, 8<<10),
+		CacheBytes:    pick[int64](r, 1, 8<<10),
+		BlockBytes:    pick(r, 128, 1024),
+		Compression:   pick(r, sstable.Snappy, sstable.NoCompression),
+		MaxOpenFiles:  pick(r, 2, 100),
+		Filter: FilterOptions{
+			Kind:        filter.Kind(r.IntN(4)),
+			BitsPerKey:  pick(r, 3.0, 10),
+			Keyed:       r.IntN(4) == 0,
+			MemoryBytes: pick[int64](r, 0, 0, 0, 300),
+			Prefix:      pick(r, sstable.PrefixRule{}, sstable.PrefixRule{Length: 2}),
+		},
+	}
+}
+
+const simKeys = 48
+
+func simKey(i int) []byte { return fmt.Appendf(nil, "k%02d", i) }
+
+// simState is the value of each key, or "" if it has none.
+type simState [simKeys]string
+
+func (s simState) String() (text string) {
+	for i, value := range s {
+		if value != "" {
+			text += fmt.Sprintf("%s=%.6q ", simKey(i), value)
+		}
+	}
+	return text
+}
+
+// readState reads a store by a scan and by lookups, which must agree.
+func readState(db *DB) (s simState, err error) {
+	scanned := map[string]string{}
+	for e, err := range db.Scan(nil) {
+		if err != nil {
+			return s, err
+		}
+		scanned[string(e.Key)] = string(e.Value)
+	}
+	for i := range s {
+		key := simKey(i)
+		value, err := db.Get(key)
+		if err != nil && !errors.Is(err, ErrNotFound) {
+			return s, err
+		}
+		if s[i] = string(value); s[i] != scanned[string(key)] {
+			return s, fmt.Errorf("%s is %.6q to Get and %.6q to a scan", key, value, scanned[string(key)])
+		}
+		delete(scanned, string(key))
+	}
+	if len(scanned) > 0 {
+		return s, fmt.Errorf("keys that nobody wrote: %q", slices.Collect(maps.Keys(scanned)))
+	}
+	return s, nil
+}
+
+// A promise is what the store has undertaken at one moment. It indexes the
+// states of a simulation: none before synced may follow a power cut, and none
+// before written the death of the process.
+type promise struct {
+	synced, written int
+	checkpoint      string // the last that was completed
+	checkpointed    simState
+}
+
+// A simulation runs a random workload, restarts and crashes included, on a
+// simulated file system. Its goroutine is the only one that writes.
+type simulation struct {
+	*testing.T
+	*rand.Rand
+	hook      func(fsys *simfs.FS, op simfs.Op, path string) error
+	injected  error // the one error that calls may return
+	failures  int   // calls that returned it
+	readsFail bool  // reads may return it too
+	reading   atomic.Bool
+
+	fs    *simfs.FS
+	db    *DB // nil while Open fails
+	opts  Options
+	now   simState
+	names int
+
+	mu      sync.Mutex // guards the rest, which hooks read
+	states  []simState // after each write that was begun, even if it failed
+	promise promise
+	garbage bool // every log on disk is of a Synced store
+	crashes []simCrash
+}
+
+const simDir = "/data/db"
+
+func newSimulation(t *testing.T, seed int) *simulation {
+	return &simulation{T: t, Rand: rand.New(rand.NewPCG(uint64(seed), 5)), fs: simfs.New(), states: []simState{{}}, garbage: true}
+}
+
+func (s *simulation) locked(do func()) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	do()
+}
+
+// ok reports whether a call succeeded. One that failed must have changed nothing.
+func (s *simulation) ok(err error) bool {
+	s.Helper()
+	if err == nil {
+		return true
+	}
+	if s.failures++; s.injected == nil || !errors.Is(err, s.injected) || errors.Is(err, ErrCorrupt) {
+		s.Fatalf("unexpected error: %v", err)
+	}
+	if s.db != nil {
+		s.checkReads()
+	}
+	return false
+}
+
+func (s *simulation) checkReads() {
+	s.Helper()
+	s.reading.Store(true)
+	defer s.reading.Store(false)
+	if got, err := readState(s.db); err != nil && (!s.readsFail || s.injected == nil || !errors.Is(err, s.injected)) {
+		s.Fatal(err)
+	} else if err == nil && got != s.now {
+		s.Fatalf("the store holds\n%v\nwant\n%v", got, s.now)
+	}
+}
+
+// reached records that the present state is as safe as a durability makes it.
+func (s *simulation) reached(d Durability) {
+	s.locked(func() {
+		s.states = append(s.states, s.now)
+		if d <= Written {
+			s.promise.written = len(s.states) - 1
+		}
+		if d == Synced {
+			s.promise.synced = len(s.states) - 1
+		}
+	})
+}
+
+func (s *simulation) attempt(next simState, d Durability, call func() error) {
+	s.locked(func() { s.states = append(s.states, next) })
+	if s.ok(call()) {
+		s.now = next
+		s.reached(d)
+	}
+}
+
+func (s *simulation) value() string {
+	s.names++
+	size := pick(s.Rand, 8, 8, 60, 60, 300, 700)
+	if s.IntN(50) == 0 {
+		size = 9000 // more than a memtable
+	}
+	return fmt.Sprintf("%d:%s", s.names, pick(s.Rand, string(valueOf(s.names, size)), string(make([]byte, size))))
+}
+
+func (s *simulation) write() {
+	b, next := s.db.NewBatch(), s.now
+	for range pick(s.Rand, 1, 1, 1, 3, 8) {
+		switch i, n := s.IntN(simKeys), s.IntN(20); {
+		case n < 14:
+			next[i] = s.value()
+			must(s, b.Put(simKey(i), []byte(next[i])))
+		case n < 19:
+			next[i] = ""
+			must(s, b.Delete(simKey(i)))
+		default:
+			end := min(i+1+s.IntN(12), simKeys)
+			clear(next[i:end])
+			must(s, b.DeleteRange(simKey(i), simKey(end)))
+		}
+	}
+	s.attempt(next, s.opts.Durability, b.Commit)
+}
+
+// tableOf returns a table as sstable.Writer would write it.
+func tableOf(t testing.TB, entries ...entry.Entry) []byte {
+	scratch := simfs.New()
+	file, err := scratch.Create("table", 0)
+	must(t, err)
+	opts, err := table.Settings{BlockBytes: 256}.Options()
+	must(t, err)
+	var w table.Writer
+	w.Start(file, opts)
+	for _, e := range entries {
+		must(t, w.Add(&e))
+	}
+	_, err = w.Finish()
+	must(t, err)
+	return scratch.Files("/")["table"]
+}
+
+func (s *simulation) ingest() {
+	var paths []string
+	next := s.now
+	for half := range 2 {
+		var entries []entry.Entry
+		for i := half*simKeys/2 + s.IntN(8); i < (half+1)*simKeys/2; i += 1 + s.IntN(12) {
+			e := entry.Entry{Key: simKey(i), Kind: entry.Delete}
+			if next[i] = pick(s.Rand, "", s.value(), s.value()); next[i] != "" {
+				e.Kind, e.Value = entry.Put, []byte(next[i])
+			}
+			entries = append(entries, e)
+		}
+		paths = append(paths, fmt.Sprintf("/source%d", half))
+		// A table that was just copied or downloaded is not synced.
+		s.fs.Place(paths[half], tableOf(s, entries...), s.IntN(2) == 0)
+	}
+	s.attempt(next, Synced, func() error { return s.db.Ingest(paths) })
+}
+
+func (s *simulation) checkpoint() {
+	s.names++
+	if dir := fmt.Sprintf("/copies/%d", s.names); s.ok(s.db.Checkpoint(dir)) {
+		s.locked(func() { s.promise.checkpoint, s.promise.checkpointed = dir, s.now })
+	}
+}
+
+// open opens the store, which must hold a state that its promise allows.
+func (s *simulation) open() {
+	s.opts = tinyOptions(s.Rand)
+	fsys := s.fs
+	s.opts.fs = fsys
+	if s.hook != nil {
+		fsys.SetHook(func(op simfs.Op, path string) error { return s.hook(fsys, op, path) })
+	}
+	db, err := Open(simDir, &s.opts)
+	if !s.ok(err) {
+		s.wantNoHandles()
+		return
+	}
+	s.db = db
+	s.locked(func() { s.garbage = s.opts.Durability == Synced })
+	// The state is read from a copy, which no injected error reaches.
+	s.now = s.recoverFrom(simCrash{fs: fsys.Kill(), when: "a restart", allowed: s.states[s.promise.written:]}, true)
+	s.reached(Synced)
+	s.checkReads()
+}
+
+func (s *simulation) close() {
+	db := s.db
+	if s.db = nil; s.ok(db.Close()) {
+		s.reached(Synced)
+	}
+	s.wantNoHandles()
+}
+
+func (s *simulation) wantNoHandles() {
+	if n := s.fs.Handles(); n != 0 {
+		s.Fatalf("%d files are left open", n)
+	}
+}
+
+// crash goes on from what a power cut, or the death of the process, leaves.
+func (s *simulation) crash(power bool) {
+	old, left := s.fs, s.fs.Kill()
+	old.SetHook(nil)
+	_ = s.db.Close() // only to stop its goroutines: nobody looks at old again
+	if s.db, s.fs = nil, left; power {
+		s.fs = left.PowerCut(rand.New(rand.NewPCG(s.Uint64(), 0)), s.garbage)
+		s.locked(func() { s.promise.written = s.promise.synced })
+	}
+}
+
+func (s *simulation) step() {
+	switch n := s.IntN(100); {
+	case s.db == nil:
+		s.open()
+	case n < 64:
+		s.write()
+	case n < 66: // from here until the store is closed, tables keep old versions
+		_, err := s.db.NewSnapshot()
+		must(s, err)
+	case n < 74:
+		s.attempt(s.now, Synced, s.db.Sync)
+	case n < 79:
+		s.attempt(s.now, Synced, s.db.Flush)
+	case n < 83:
+		s.ingest()
+	case n < 85:
+		s.checkpoint()
+	case n < 87:
+		s.ok(s.db.Compact(context.Background(), simKey(s.IntN(simKeys)), nil))
+	case n < 90:
+		s.ok(s.db.WaitIdle(context.Background()))
+	case n < 94:
+		s.checkReads()
+	case n < 96:
+		s.close()
+	default:
+		s.crash(n%2 == 0)
+	}
+}
+
+// A simCrash is what a crash would have left, and what it may hold.
+type simCrash struct {
+	fs      *simfs.FS
+	when    string
+	allowed []simState
+	promise
+}
+
+// imagine records a crash at this moment, for checkCrashes. Any goroutine may call it.
+func (s *simulation) imagine(fsys *simfs.FS, power bool, when string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	c := simCrash{fs: fsys.Kill(), when: "a kill " + when, allowed: s.states[s.promise.written:], promise: s.promise}
+	if power {
+		c.fs = c.fs.PowerCut(rand.New(rand.NewPCG(uint64(len(s.crashes)), uint64(len(s.states)))), s.garbage)
+		c.when, c.allowed = "a power cut "+when, s.states[s.promise.synced:]
+	}
+	s.crashes = append(s.crashes, c)
+}
+
+// checkCrashes recovers from the crashes imagined so far, and counts them.
+func (s *simulation) checkCrashes() int {
+	var crashes []simCrash
+	s.locked(func() { crashes = s.crashes })
+	for i, c := range crashes {
+		s.recoverFrom(c, false)
+		if c.checkpoint != "" && i%4 == 0 {
+			db, err := Open(c.checkpoint, &Options{fs: c.fs, ReadOnly: true, CacheBytes: 1})
+			must(s, err)
+			if got, err := readState(db); errors.Join(err, db.Close()) != nil || got != c.checkpointed {
+				s.Fatalf("after %s, the checkpoint holds\n%v\nwant\n%v\nerror: %v", c.when, got, c.checkpointed, err)
+			}
+		}
+		crashes[i] = simCrash{}
+	}
+	return len(crashes)
+}
+
+func (s *simulation) recoverFrom(c simCrash, readOnly bool) simState {
+	db, err := Open(simDir, &Options{fs: c.fs, ReadOnly: readOnly, CacheBytes: 1, MemtableBytes: 8 << 10, Filter: s.opts.Filter})
+	if err != nil {
+		s.Fatalf("after %s: %v", c.when, err)
+	}
+	got, err := readState(db)
+	if err = errors.Join(err, db.Close()); err != nil {
+		s.Fatalf("after %s: %v", c.when, err)
+	}
+	if !slices.Contains(c.allowed, got) {
+		s.Fatalf("after %s, the store holds\n%v\nwhich is none of the %d states from\n%v\nto\n%v",
+			c.when, got, len(c.allowed), c.allowed[0], c.allowed[len(c.allowed)-1])
+	}
+	if !readOnly {
+		wantOnlyLiveFiles(s, c.fs)
+	}
+	return got
+}
+
+// wantOnlyLiveFiles checks that a closed store is its manifest and its tables.
+func wantOnlyLiveFiles(t testing.TB, fsys *simfs.FS) {
+	files := fsys.Files(simDir)
+	state, err := manifest.Decode(bytes.Clone(files[manifest.Name]), manifest.Name)
+	must(t, err)
+	delete(files, manifest.Name)
+	for _, table := range slices.Concat(state.Runs...) {
+		delete(files, manifest.Path("", table.Number, manifest.TableExt))
+	}
+	if len(files) > 0 {
+		t.Fatalf("files are left behind: %v", slices.Sorted(maps.Keys(files)))
+	}
+}
