@@ -14,6 +14,8 @@ import (
 	"syscall"
 
 	"github.com/spf13/cobra"
+
+	"github.com/tamisdb/tamis/engine"
 )
 
 // commands lists every command under its heading in the help.
@@ -34,6 +36,8 @@ var commands = []struct {
 	{"The store:", tableCommand},
 	{"The store:", compactCommand},
 	{"The store:", checkpointCommand},
+	{"The store:", verifyCommand},
+	{"The store:", repairCommand},
 	{"", versionCommand},
 }
 
@@ -70,6 +74,8 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 		return exitNo
 	case errors.Is(err, context.Canceled):
 		a.tell("interrupted")
+	case errors.Is(err, engine.ErrCorrupt):
+		a.tell("%s\nfor a store, tamis verify finds all the damage, and tamis repair salvages the rest", err)
 	default:
 		a.tell("%s", strings.TrimSpace(err.Error()))
 	}

@@ -1,0 +1,98 @@
+package engine
+
+import (
+	"cmp"
+	"errors"
+	"math"
+	"slices"
+
+	"github.com/tamisdb/tamis/filter"
+	"github.com/tamisdb/tamis/internal/manifest"
+	"github.com/tamisdb/tamis/internal/table"
+	"github.com/tamisdb/tamis/internal/vfs"
+)
+
+// A strayTable is a table that no manifest places.
+type strayTable struct {
+	number uint64
+	table.Properties
+}
+
+// guessManifest stands in for a lost manifest. Each table is a run, with an
+// unbounded span and its rank for a BaseSeq.
+func guessManifest(fsys vfs.FS, dir string) (*manifest.State, error) {
+	names, err := fsys.List(dir)
+	if err != nil {
+		return nil, err
+	}
+	state := &manifest.State{}
+	var tables []strayTable
+	for _, name := range names {
+		switch number, ext := manifest.ParseName(name); ext {
+		case manifest.LogExt:
+			state.Logs = append(state.Logs, number)
+		case manifest.TableExt:
+			properties, err := readProperties(fsys, manifest.Path(dir, number, ext))
+			if err != nil && !errors.Is(err, ErrCorrupt) && !vfs.IsUnreadable(err) {
+				return nil, err
+			}
+			tables = append(tables, strayTable{number, properties})
+		}
+	}
+	slices.Sort(state.Logs)
+	slices.SortFunc(tables, func(a, b strayTable) int { return cmp.Compare(a.number, b.number) })
+	state.Filter = guessFilter(tables)
+
+	// Tables rank by stamp. Of two with the same, the later file is a merge of the
+	// earlier with older data. A table without a stamp was ingested, or has lost
+	// it: it ranks just above the files that were there before it.
+	type rank struct {
+		stamp  uint64
+		tie    int64
+		number uint64
+	}
+	var ranks []rank
+	for _, t := range tables {
+		if state.FlushedSeq = max(state.FlushedSeq, t.Stamp); t.Stamp == 0 {
+			ranks = append(ranks, rank{state.FlushedSeq, int64(t.number), t.number})
+		} else {
+			ranks = append(ranks, rank{t.Stamp, -int64(t.number), t.number})
+		}
+	}
+	slices.SortFunc(ranks, func(a, b rank) int { return cmp.Or(cmp.Compare(b.stamp, a.stamp), cmp.Compare(b.tie, a.tie)) })
+	for i, rank := range ranks {
+		state.Runs = append(state.Runs, []manifest.Table{{Number: rank.number, BaseSeq: uint64(len(ranks) - i)}})
+	}
+	return state, nil
+}
+
+func readProperties(fsys vfs.FS, path string) (table.Properties, error) {
+	file, err := fsys.Open(path)
+	if err != nil {
+		return table.Properties{}, err
+	}
+	defer file.Close()
+	r, err := table.Open(file, path)
+	if err != nil {
+		return table.Properties{}, err
+	}
+	return r.Properties, nil
+}
+
+// guessFilter goes by the last table that the store wrote, and by the average of
+// the bits per key.
+func guessFilter(tables []strayTable) (f manifest.Filter) {
+	var bits, keys float64
+	for _, t := range tables {
+		if t.Stamp != 0 {
+			f.Kind, f.Keyed, f.Prefix = t.FilterKind, t.Keyed, t.Prefix
+		}
+		if t.Stamp != 0 && t.FilterKind != filter.KindNone {
+			bits, keys = bits+t.FilterBits*float64(t.Keys), keys+float64(t.Keys)
+		}
+	}
+	if keys > 0 {
+		f.BitsPerKey = min(max(math.Round(bits/keys), filter.MinBitsPerKey), filter.MaxBitsPerKey)
+	}
+	return f
+}
