@@ -11,8 +11,7 @@ import (
 )
 
 // Snapshot reads the store as it was at one moment, except that keys go on
-// expiring. Its methods are those of DB. Until it is closed, compaction keeps
-// the versions that it sees.
+// expiring. Until it is closed, compaction keeps the versions that it sees.
 type Snapshot struct {
 	db      *DB
 	seq     uint64

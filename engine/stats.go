@@ -15,8 +15,8 @@ type Stats struct {
 	FilterBytes       int64 `json:"filter_bytes"`        // whole-key filters, in tables
 	PrefixFilterBytes int64 `json:"prefix_filter_bytes"` // in tables
 	FilterMemoryBytes int64 `json:"filter_memory_bytes"` // both sorts, in memory
-	MemtableBytes     int64 `json:"memtable_bytes"` // reserved, however full they are
-	RangeTombstones   int64 `json:"range_tombstones"` // flushed, and not yet absorbed by every table
+	MemtableBytes     int64 `json:"memtable_bytes"`      // reserved, however full they are
+	RangeTombstones   int64 `json:"range_tombstones"`    // flushed, and not yet absorbed by every table
 
 	// ExpectedReadsPerMiss is what the filters predict, with no block cached, for
 	// absent keys that lie among the present ones. FloorReadsPerMiss is the least
