@@ -15,6 +15,7 @@ import (
 
 type badgerStore struct {
 	db     *badger.DB
+	opts   badger.Options
 	frozen bool
 }
 
@@ -40,7 +41,7 @@ func openBadger(dir string, c Config) (Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &badgerStore{db, c.Frozen}, nil
+	return &badgerStore{db, opts, c.Frozen}, nil
 }
 
 func (s *badgerStore) Put(key, value []byte) error {
@@ -58,17 +59,17 @@ func (s *badgerStore) PutIfAbsent(key, value []byte) (added bool, err error) {
 	return added, err
 }
 
-func (s *badgerStore) NewBatch() Batch { return &badgerBatch{db: s.db} }
+func (s *badgerStore) NewBatch() Batch { return &badgerBatch{store: s} }
 
 type badgerBatch struct {
-	db    *badger.DB
+	store *badgerStore
 	batch *badger.WriteBatch
 	held  []byte // Badger keeps the slices that it is given until the commit
 }
 
 func (b *badgerBatch) Put(key, value []byte) error {
 	if b.batch == nil {
-		b.batch = b.db.NewWriteBatch()
+		b.batch = b.store.db.NewWriteBatch()
 	}
 	start := len(b.held)
 	b.held = append(append(b.held, key...), value...)
@@ -136,7 +137,6 @@ func (s *badgerStore) Scan(r Range, visit func(key, value []byte) bool) error {
 	})
 }
 
-// Settle leaves the last memtable to Close: Badger has no call that flushes it.
 func (s *badgerStore) Settle(ctx context.Context) (time.Duration, error) {
 	var last []badger.LevelInfo
 	var changed time.Time
@@ -152,7 +152,22 @@ func (s *badgerStore) Settle(ctx context.Context) (time.Duration, error) {
 		due := slices.ContainsFunc(levels, func(l badger.LevelInfo) bool { return l.Score >= 1 })
 		return due && time.Since(changed) < patience
 	})
-	return time.Since(changed), err
+	if err != nil {
+		return 0, err
+	}
+	idle := time.Since(changed)
+
+	// Only closing flushes Badger's memtable. Opening again is not its work.
+	if err := s.db.Close(); err != nil {
+		return 0, err
+	}
+	closed := time.Now()
+	db, err := badger.Open(s.opts)
+	if err != nil {
+		return 0, err
+	}
+	s.db = db
+	return idle + time.Since(closed), nil
 }
 
 // Counters has no reads: Badger maps its files into memory.

@@ -67,6 +67,9 @@ func write(t *testing.T, c *Client) {
 	must(t, c.Put(7, 0))
 	_, err := c.Store.Settle(t.Context())
 	must(t, err)
+	if shape, err := c.Store.Shape(); err != nil || shape.Total().Entries < n {
+		t.Errorf("after settling, tables hold %d of %d keys, %v", shape.Total().Entries, n, err)
+	}
 }
 
 func read(t *testing.T, c *Client) {
