@@ -112,12 +112,11 @@ func (f *Filter) probeBloom(x uint64) bool {
 	return unset&1 == 0
 }
 
-func (f *Filter) prefetchBloom(x uint64) {
+// prefetchShrunkBloom covers both lines that a short block may straddle.
+func (f *Filter) prefetchShrunkBloom(x uint64) {
 	start := f.cells.start(mix.Reduce(x, f.cells.count))
 	prefetch.Line(&f.data[start])
-	if f.cells.width < blockBytes {
-		prefetch.Line(&f.data[min(start+blockBytes-1, uint64(len(f.data)-1))])
-	}
+	prefetch.Line(&f.data[start+f.cells.width])
 }
 
 func (f *Filter) shrinkBloom(dst []byte, room int) ([]byte, bool) {

@@ -54,3 +54,9 @@ func probeBloomAVX2(f *Filter, hash uint64) bool
 //
 //go:noescape
 func setBitsAVX2(blocks []byte, hashes []uint64, seed uint64, lanes int)
+
+// probeBatchAVX2 prefetches the blocks of at least one hash, and then stores an
+// answer for each. The filter must not be shrunk.
+//
+//go:noescape
+func probeBatchAVX2(f *Filter, hashes []uint64, answers *bool)

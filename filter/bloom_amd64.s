@@ -12,15 +12,19 @@
 	VPCMPEQD Y7, Y7, Y7          \
 	VPSRLD   $31, Y7, Y7
 
+// SALT turns the hash in AX into mix.Salted.
+#define SALT(seed) \
+	XORQ seed, AX                \
+	MOVQ $0x9e3779b97f4a7c15, DX \
+	MULQ DX                      \
+	XORQ DX, AX
+
 // LOCATE takes a hash in AX. It leaves the low half of mix.Salted in each word
 // of Y0, and the index of the block in DX.
 #define LOCATE(seed, blocks) \
-	XORQ         seed, AX                \
-	MOVQ         $0x9e3779b97f4a7c15, DX \
-	MULQ         DX                      \
-	XORQ         DX, AX                  \
-	VMOVD        AX, X0                  \
-	VPBROADCASTD X0, Y0                  \
+	SALT(seed)          \
+	VMOVD        AX, X0 \
+	VPBROADCASTD X0, Y0 \
 	MULQ         blocks
 
 // BITS computes laneTable.bit for eight entries of the table, and sets that bit
@@ -41,6 +45,13 @@
 	VPOR Y3, Y1, Y1 \
 	VPOR Y4, Y2, Y2
 
+// COMPARE sets ZF if the block in Y3 and Y4 has every bit of the mask.
+#define COMPARE \
+	VPANDN Y1, Y3, Y1 \
+	VPANDN Y2, Y4, Y2 \
+	VPOR   Y2, Y1, Y1 \
+	VPTEST Y1, Y1
+
 // func probeBloomAVX2(f *Filter, hash uint64) bool
 TEXT ·probeBloomAVX2(SB), NOSPLIT, $0-17
 	MOVQ    f+0(FP), SI
@@ -58,11 +69,8 @@ TEXT ·probeBloomAVX2(SB), NOSPLIT, $0-17
 	VMOVDQU 32(DX), Y4
 
 compare:
-	VPANDN Y1, Y3, Y1
-	VPANDN Y2, Y4, Y2
-	VPOR   Y2, Y1, Y1
-	VPTEST Y1, Y1
-	SETEQ  ret+16(FP)
+	COMPARE
+	SETEQ ret+16(FP)
 	VZEROUPPER
 	RET
 
@@ -114,5 +122,44 @@ next:
 	ADDQ    $8, SI
 	DECQ    R9
 	JNE     next
+	VZEROUPPER
+	RET
+
+// func probeBatchAVX2(f *Filter, hashes []uint64, answers *bool)
+TEXT ·probeBatchAVX2(SB), NOSPLIT, $0-40
+	MOVQ    f+0(FP), AX
+	MOVQ    Filter_data(AX), DI
+	MOVQ    (Filter_cells+cells_count)(AX), R8
+	MOVQ    Filter_seed(AX), R10
+	MOVBQZX Filter_lanes(AX), BX
+	MOVQ    hashes_base+8(FP), SI
+	MOVQ    hashes_len+16(FP), R9
+	MOVQ    answers+32(FP), R11
+	TABLE
+	XORL    CX, CX
+
+prefetch:
+	MOVQ       (SI)(CX*8), AX
+	SALT(R10)
+	MULQ       R8
+	SHLQ       $6, DX
+	PREFETCHT0 (DI)(DX*1)
+	INCQ       CX
+	CMPQ       CX, R9
+	JNE        prefetch
+	XORL       CX, CX
+
+probe:
+	MOVQ    (SI)(CX*8), AX
+	LOCATE(R10, R8)
+	MASK
+	SHLQ    $6, DX
+	VMOVDQU (DI)(DX*1), Y3
+	VMOVDQU 32(DI)(DX*1), Y4
+	COMPARE
+	SETEQ   (R11)(CX*1)
+	INCQ    CX
+	CMPQ    CX, R9
+	JNE     probe
 	VZEROUPPER
 	RET

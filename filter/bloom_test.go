@@ -9,6 +9,9 @@ import (
 )
 
 func TestBloomStaysUnderOnePercentAtTenBits(t *testing.T) {
+	if testing.Short() {
+		t.Skip("makes millions of queries")
+	}
 	f := build(t, Options{}, randomHashes(300_000, 1))
 	absent := randomHashes(2_000_000, 2)
 	if rate := float64(passed(f, absent)) / float64(len(absent)); rate > 0.01 {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/tamisdb/tamis/internal/envelope"
 	"github.com/tamisdb/tamis/internal/mix"
+	"github.com/tamisdb/tamis/internal/prefetch"
 )
 
 // Filter answers whether a key may be in a set. It is immutable, safe for
@@ -112,7 +113,11 @@ func (f *Filter) Prefetch(h uint64) {
 	x := mix.Salted(h, f.seed)
 	switch f.shape {
 	case shapeBloom:
-		f.prefetchBloom(x)
+		if f.cells.width == blockBytes {
+			prefetch.Line(&f.data[mix.Reduce(x, f.cells.count)*blockBytes])
+		} else {
+			f.prefetchShrunkBloom(x)
+		}
 	case shapeRibbon:
 		f.prefetchRibbon(x)
 	case shapeFuse:

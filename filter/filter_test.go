@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"runtime/debug"
 	"slices"
 	"strings"
 	"testing"
@@ -221,6 +222,8 @@ func TestQueriesAllocateNothing(t *testing.T) {
 }
 
 func TestReusedBuilderGivesTheSameBytesWithoutGarbage(t *testing.T) {
+	info, _ := debug.ReadBuildInfo()
+	race := slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
 	hashes := randomHashes(9000, 1)
 	var b Builder
 	for kind := range KindNone {
@@ -234,8 +237,8 @@ func TestReusedBuilderGivesTheSameBytesWithoutGarbage(t *testing.T) {
 			out, _ = b.AppendFilter(dirty[:3])
 		}
 		rebuild(9000)
-		// Under the race detector xorfilter allocates, so fuse is not counted.
-		if n := testing.AllocsPerRun(3, func() { rebuild(4000) }); n != 0 && kind != KindFuse {
+		// Under the race detector xorfilter allocates.
+		if n := testing.AllocsPerRun(3, func() { rebuild(4000) }); n != 0 && (kind != KindFuse || !race) {
 			t.Errorf("%v: %v allocations per filter", kind, n)
 		}
 		if want := build(t, Options{Kind: kind}, hashes[:4000]).data; !bytes.Equal(out[3:], want) || out[2] != 0xff {

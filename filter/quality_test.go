@@ -94,9 +94,12 @@ func checkQuality(t *testing.T, spec catalog.Spec, present, absent []uint64) {
 func TestMeasuredRateMatchesThePrediction(t *testing.T) {
 	sizes, queries := []int{1, 40, 700, 20_000}, 60_000
 	if testing.Short() {
-		sizes, queries = []int{1, 5000}, 5000
+		sizes, queries = []int{1, 2000}, 2000
 	}
 	for family := range keyFamilies {
+		if testing.Short() && family != "decimal" {
+			continue
+		}
 		t.Run(family, func(t *testing.T) {
 			var hasher filter.Hasher
 			if family == "decimal" {

@@ -8,6 +8,9 @@ import (
 )
 
 func TestRibbonIsNearTheInformationLimit(t *testing.T) {
+	if testing.Short() {
+		t.Skip("builds filters of a million keys in all")
+	}
 	for _, c := range []struct {
 		keys, filters int
 		space         float64 // on average, over log2(1/p)

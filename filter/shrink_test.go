@@ -15,6 +15,9 @@ func shrink(t *testing.T, f *Filter, maxBytes int) *Filter {
 }
 
 func TestShrunkFilterIsNearlyAsGoodAsOneBuiltSmall(t *testing.T) {
+	if testing.Short() {
+		t.Skip("makes millions of queries")
+	}
 	hashes, absent := randomHashes(30_000, 1), randomHashes(100_000, 2)
 	for kind, factor := range []float64{KindBloom: 1.35, KindRibbon: 1.02, KindFuse: 1.02} {
 		for _, bits := range []float64{5, 10, 20, 24} {

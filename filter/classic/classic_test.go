@@ -53,6 +53,26 @@ func TestUnionCountsSharedKeysOnce(t *testing.T) {
 	}
 }
 
+func TestPositionsCoverMoreThan32Bits(t *testing.T) {
+	if math.MaxInt == math.MaxInt32 || testing.Short() {
+		t.Skip("reserves 1.2 GB, though it touches none")
+	}
+	f := newFilter(t, Options{Capacity: 1_000_000_000})
+	const draws, ranges, residues = 32_000, 4, 8
+	var counts [ranges][residues]float64
+	for i := range uint64(draws) {
+		bit := f.position(mix.Step(f.id.Mix(mix.Seed(i))))
+		counts[bit*ranges/(8*uint64(f.Size()))][bit%residues]++
+	}
+	for _, row := range counts {
+		for _, n := range row {
+			if want := float64(draws / ranges / residues); math.Abs(n-want) > 5*math.Sqrt(want) {
+				t.Fatalf("positions are uneven: %v", counts)
+			}
+		}
+	}
+}
+
 func TestOnlyLikeFiltersMerge(t *testing.T) {
 	f := newFilter(t, Options{Capacity: 100})
 	for _, opts := range []Options{

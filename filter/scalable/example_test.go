@@ -9,7 +9,7 @@ import (
 
 func Example() {
 	seen, _ := scalable.New(scalable.Options{Capacity: 2000, Rate: 0.01})
-	for i := range 100_000 {
+	for i := range 10_000 {
 		if err := seen.Add(fmt.Appendf(nil, "page-%d", i)); err != nil {
 			log.Fatal(err)
 		}

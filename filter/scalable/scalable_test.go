@@ -8,11 +8,11 @@ import (
 )
 
 func TestRateHoldsAtAThousandTimesTheFirstCapacity(t *testing.T) {
+	if testing.Short() {
+		t.Skip("adds a million keys")
+	}
 	const capacity, queries = 1024, 200_000
 	keys := uint64(1000 * capacity)
-	if testing.Short() {
-		keys = 30 * capacity
-	}
 	f, _ := New(Options{Capacity: capacity, Rate: 0.01})
 	for i := range keys {
 		if err := f.AddHash(mix.Seed(i)); err != nil {
