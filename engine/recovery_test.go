@@ -112,3 +112,19 @@ func TestReadsGoOnWhenProcessRunsOutOfDescriptors(t *testing.T) {
 		wantValue(t, db, sequentialKey(i), valueOf(i, 100))
 	}
 }
+
+func TestWritesFailRatherThanHangBehindDamagedTable(t *testing.T) {
+	fsys, path, data := storeOfOneTable(t)
+	data[100]++
+	fsys.Place(path, data, true)
+	db := openAt(t, simDir, Options{fs: fsys, MemtableBytes: 16 << 10, CacheBytes: 1})
+	// Every run overlaps the damaged block, so no merge into it can succeed.
+	var err error
+	written := 0
+	for ; err == nil && written < 10_000; written++ {
+		err = errors.Join(db.Put(sequentialKey(0), valueOf(written, 8<<10)), db.Put(append(sequentialKey(1), randomKey(written)...), valueOf(written, 4<<10)))
+	}
+	wantError(t, err, ErrCorrupt)
+	wantValue(t, db, sequentialKey(repairKeys-1), valueOf(repairKeys-1, repairValueSize))
+	must(t, db.Close())
+}
