@@ -6,6 +6,7 @@ import (
 	"unsafe"
 
 	"github.com/tamisdb/tamis/internal/entry"
+	"github.com/tamisdb/tamis/internal/prefetch"
 )
 
 // An arena holds two kinds of record. Nodes grow up from the start and versions
@@ -97,4 +98,14 @@ func (a arena) versionAt(n ref, seq uint64) ref {
 		v = a.older(v)
 	}
 	return v
+}
+
+// prefetchAfter fetches what the next two steps of a scan need. Neighbours in
+// key order lie anywhere in the arena, so each would be a wait for memory.
+func (a arena) prefetchAfter(n ref) {
+	if next := a.next(n, 0); next != none {
+		version := a[int(a.node(next).newest.Load())*unit:]
+		prefetch.Lines(version[:min(len(version), 128)])
+		prefetch.Lines(a[int(a.next(next, 0))*unit:][:2*nodeHeader])
+	}
 }

@@ -53,6 +53,7 @@ func (it *iter) Next() *entry.Entry {
 func (it *iter) forward(node ref) *entry.Entry {
 	for a := it.table.arena; node != none && entry.Below(a.key(node), it.span.Upper); node = a.next(node, 0) {
 		if it.land(node) {
+			a.prefetchAfter(node)
 			return &it.entry
 		}
 	}

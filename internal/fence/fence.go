@@ -9,6 +9,7 @@ package fence
 import (
 	"bytes"
 	"encoding/binary"
+	"math/bits"
 	"sort"
 
 	"github.com/tamisdb/tamis/internal/entry"
@@ -24,6 +25,11 @@ type Array struct {
 	prefix []byte
 	heads  []byte // a uint64 per key
 	tails  []byte // a uint32 end offset per key, then the tails; empty if no key has one
+
+	// starts[h>>shift] is the first head with those top bits, or after them.
+	// It is nil before Accelerate.
+	starts []uint32
+	shift  uint
 }
 
 func head(rest []byte) uint64 {
@@ -67,6 +73,23 @@ func (a *Array) Parse(data []byte) bool {
 	return len(a.tails) == 0 || uint64(len(a.tails)) >= 4*count
 }
 
+// Accelerate adds a table of 8 to 16 bytes per key to a parsed array. With
+// evenly spread keys, such as digests, Rank then takes one step.
+func (a *Array) Accelerate() {
+	n := a.Len()
+	if n <= 3 {
+		return
+	}
+	width := uint(bits.Len(uint(n))) + 1
+	a.starts, a.shift = make([]uint32, 1<<width+1), 64-width
+	for i := range n {
+		a.starts[binary.LittleEndian.Uint64(a.heads[8*i:])>>a.shift+1]++
+	}
+	for i := range 1 << width {
+		a.starts[i+1] += a.starts[i]
+	}
+}
+
 // Len returns the number of keys.
 func (a *Array) Len() int { return len(a.heads) / 8 }
 
@@ -86,7 +109,13 @@ func (a *Array) Rank(key []byte) int {
 		key = key[len(a.prefix):]
 	}
 	h := head(key)
-	rank := countAtMost(a.heads, h)
+	from, to := 0, n
+	if a.starts != nil {
+		// Three heads cost no more than one, and spare the search a branch.
+		from = min(int(a.starts[h>>(a.shift&63)]), n-3)
+		to = max(int(a.starts[h>>(a.shift&63)+1]), from+3)
+	}
+	rank := from + countAtMost(a.heads[8*from:8*to], h)
 	if byte(h) == hasTail && rank > 0 && binary.LittleEndian.Uint64(a.heads[8*(rank-1):]) == h {
 		first, tail := countAtMost(a.heads, h-1), key[headKeyBytes:]
 		return first + sort.Search(max(rank-first, 0), func(i int) bool { return bytes.Compare(a.tail(first+i), tail) > 0 })

@@ -11,12 +11,12 @@ import (
 func TestRankAgreesWithAPlainSearch(t *testing.T) {
 	r := rand.New(rand.NewPCG(1, 1))
 	for range 2000 {
-		// Two letters, one of them the padding byte, make ties of every sort.
-		prefix := bytes.Repeat([]byte{1}, r.IntN(3)*5)
+		// Keys made mostly of the padding byte give ties of every sort.
+		prefix, spread := bytes.Repeat([]byte{1}, r.IntN(3)*5), 1+254*r.IntN(2)
 		key := func() []byte {
 			k := slices.Clone(prefix[:len(prefix)-r.IntN(len(prefix)+1)*(r.IntN(20)/19)])
 			for range r.IntN(12) {
-				k = append(k, byte(r.IntN(8)/7))
+				k = append(k, byte(r.IntN(8)/7*(1+r.IntN(spread))))
 			}
 			return k
 		}
@@ -28,6 +28,9 @@ func TestRankAgreesWithAPlainSearch(t *testing.T) {
 		var a Array
 		if !a.Parse(Append(nil, keys)) || a.Len() != len(keys) {
 			t.Fatalf("cannot parse the encoding of %q", keys)
+		}
+		if r.IntN(2) == 0 {
+			a.Accelerate()
 		}
 		for _, probe := range append(slices.Clone(keys), key(), key(), key(), nil, []byte{2}) {
 			want := sort.Search(len(keys), func(i int) bool { return bytes.Compare(keys[i], probe) > 0 })

@@ -121,6 +121,9 @@ func (m *Iter) Prev() *entry.Entry {
 }
 
 func (m *Iter) replay(i int) *entry.Entry {
+	if e := m.inputs[i].current; len(m.inputs) == 1 && e != nil {
+		return e
+	}
 	p, losers := m.player(i), m.losers
 	for node := (i + len(losers)) >> 1; node > 0; node >>= 1 {
 		other := &losers[node]

@@ -7,3 +7,9 @@ package prefetch
 //
 //go:noescape
 func Line(p *byte)
+
+// Lines is Line for all of b. A search that follows then waits for memory once,
+// and not at each step.
+//
+//go:noescape
+func Lines(b []byte)

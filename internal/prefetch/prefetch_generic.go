@@ -5,3 +5,6 @@ package prefetch
 
 // Line does nothing: plain Go has no prefetch instruction.
 func Line(*byte) {}
+
+// Lines does nothing either.
+func Lines([]byte) {}

@@ -4,11 +4,17 @@ import (
 	"github.com/tamisdb/tamis/internal/block"
 	"github.com/tamisdb/tamis/internal/cache"
 	"github.com/tamisdb/tamis/internal/entry"
+	"github.com/tamisdb/tamis/internal/prefetch"
 )
 
 const (
 	maxReadAhead  = 64 << 10
 	maxKeptBuffer = 256 << 10
+
+	// A search of a cached block waits mostly for memory. It reads the start of
+	// an index partition, and the end of a data block, where the keys are.
+	searchedIndexBytes = 12*partitionBlocks + 64
+	searchedBlockBytes = 768
 )
 
 // Cost counts the work of reading.
@@ -110,6 +116,9 @@ func (c *Cursor) place(r *Reader, partition, block int, key []byte) (place, erro
 	if err != nil {
 		return place{}, err
 	}
+	if block == byKey {
+		prefetch.Lines(data[:min(len(data), searchedIndexBytes)])
+	}
 	var x index
 	if !x.parse(data) {
 		pin.Release()
@@ -165,6 +174,7 @@ func (c *Cursor) Get(r *Reader, key []byte, seq uint64, found *entry.Entry) (cac
 		if err != nil {
 			return pin, err
 		}
+		prefetch.Lines(data[max(len(data)-searchedBlockBytes, 0):])
 		more, err := block.Find(data, key, seq, found)
 		if found.Kind != entry.Absent {
 			found.Seq = max(found.Seq, r.BaseSeq)

@@ -9,7 +9,7 @@ import (
 // The index has two levels of one format. The top, always in memory, leads to a
 // partition, which lives in the block cache and leads to a data block.
 const (
-	partitionBlocks = 256
+	partitionBlocks = 128
 	partitionKeys   = 32 << 10 // bytes of separators
 	partitionSpan   = 1 << 30  // bytes of blocks, so that offsets fit 32 bits
 )

@@ -108,6 +108,7 @@ func (t *Tree) Seal(memtableBytes int64) {
 			t.Keys += int64(float64(table.Keys) * table.LiveShare())
 		}
 		run.fences.Parse(fence.Append(nil, bounds))
+		run.fences.Accelerate()
 		for level < Levels-2 && run.Bytes > memtableBytes<<(2*level) {
 			level++
 		}
