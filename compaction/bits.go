@@ -57,8 +57,8 @@ func (p *picker) refilter() *Job {
 		return nil
 	}
 	tables, items := p.tree.Tables(), p.tree.Items().Flatten()
-	// A table of another kind waits for Compact, as do the coarse sizes of fuse.
-	eligible := func(i int) bool { return tables[i].FilterKind == policy.Kind && policy.Kind != filter.KindFuse }
+	// A table of another kind waits for Compact.
+	eligible := func(i int) bool { return tables[i].FilterKind == policy.Kind }
 	i, bits := policy.Worst(items, len(p.tree.Runs[len(p.tree.Runs)-1].Tables), eligible)
 	if i < 0 {
 		return nil

@@ -4,16 +4,12 @@ import (
 	"bytes"
 	"context"
 	"slices"
-	"sync"
 
 	"github.com/tamisdb/tamis/internal/budget"
 	"github.com/tamisdb/tamis/internal/entry"
-	"github.com/tamisdb/tamis/internal/table"
 	"github.com/tamisdb/tamis/internal/tree"
 	"github.com/tamisdb/tamis/memtable"
 )
-
-var flushWriters = sync.Pool{New: func() any { return new(table.Writer) }}
 
 // Flush writes m, which takes no more writes, as a new run on top of t.
 func (c *Compactor) Flush(t *tree.Tree, m *memtable.Table, h *Horizon) (*tree.Edit, error) {
@@ -28,9 +24,8 @@ func (c *Compactor) Flush(t *tree.Tree, m *memtable.Table, h *Horizon) (*tree.Ed
 	item.Span.Upper = entry.After(keys.SeekLT(nil).Key)
 	bits := c.bitsFor(slices.Insert(t.Items(), 0, []budget.Item{item}), 0, 0)
 
-	writer := flushWriters.Get().(*table.Writer)
-	defer flushWriters.Put(writer)
-	out := c.newOutput(t, h, writer, bits, seq, edit)
+	out := c.newOutput(t, h, bits, seq, edit)
+	defer out.close()
 	if err := c.write(context.Background(), h.Deleted.Hide(m.History()), t.Runs, h, out); err != nil {
 		out.abort()
 		return nil, err

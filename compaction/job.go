@@ -7,7 +7,6 @@ import (
 
 	"github.com/tamisdb/tamis/internal/entry"
 	"github.com/tamisdb/tamis/internal/merge"
-	"github.com/tamisdb/tamis/internal/table"
 	"github.com/tamisdb/tamis/internal/tree"
 )
 
@@ -23,7 +22,6 @@ type Job struct {
 	span    entry.Span // what is left to sweep
 	rewrite bool       // also tables that could stay or move as they are
 	bits    float64    // per key; 0 lets the budget decide
-	writer  table.Writer
 }
 
 func newJob(reason string, runs []tree.Run, span entry.Span) *Job {
@@ -89,7 +87,8 @@ func (c *Compactor) Step(ctx context.Context, j *Job, t *tree.Tree, h *Horizon) 
 	if bits == 0 {
 		bits = c.mergeBits(t, from, to, rest)
 	}
-	out := c.newOutput(t, h, &j.writer, bits, stamp, edit)
+	out := c.newOutput(t, h, bits, stamp, edit)
+	defer out.close()
 	err := c.write(ctx, &sources, t.Runs[to+1:], h, out)
 	for i := range iters {
 		c.BytesRead.Add(iters[i].BytesRead)

@@ -1,6 +1,8 @@
 package compaction
 
 import (
+	"sync"
+
 	"github.com/tamisdb/tamis/internal/entry"
 	"github.com/tamisdb/tamis/internal/manifest"
 	"github.com/tamisdb/tamis/internal/table"
@@ -29,11 +31,16 @@ type output struct {
 	streakCuts int
 }
 
-func (c *Compactor) newOutput(t *tree.Tree, h *Horizon, w *table.Writer, bits float64, stamp uint64, edit *tree.Edit) *output {
+// A writer keeps megabytes of buffers for building filters.
+var writers = sync.Pool{New: func() any { return new(table.Writer) }}
+
+func (c *Compactor) newOutput(t *tree.Tree, h *Horizon, bits float64, stamp uint64, edit *tree.Edit) *output {
 	opts := c.Table
 	opts.Filter.BitsPerKey, opts.Filter.Hasher, opts.Stamp = bits, c.Filters.Hasher, stamp
-	return &output{files: c.Files, writer: w, opts: opts, size: c.tableSize(t), baseSeq: h.Seq, edit: edit}
+	return &output{files: c.Files, writer: writers.Get().(*table.Writer), opts: opts, size: c.tableSize(t), baseSeq: h.Seq, edit: edit}
 }
+
+func (o *output) close() { writers.Put(o.writer) }
 
 // add appends e. The versions of one key stay in one table.
 func (o *output) add(e *entry.Entry, newKey bool) error {

@@ -149,7 +149,7 @@ func TestBudgetHoldsAndBeatsUniformAfterEveryLoad(t *testing.T) {
 		}},
 	}
 	for name, l := range loads {
-		for _, kind := range []filter.Kind{filter.KindBloom, filter.KindRibbon} {
+		for kind := range filter.KindNone {
 			t.Run(fmt.Sprint(name, "/", kind), func(t *testing.T) {
 				t.Parallel()
 				db := openTemp(t, withFilter(FilterOptions{Kind: kind}))

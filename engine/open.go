@@ -146,7 +146,7 @@ func readManifest(fsys vfs.FS, dir string) (*manifest.State, error) {
 	case foreign < 0:
 		return nil, errVacant
 	}
-	return nil, fmt.Errorf("%w: the directory holds other files, such as %q; use an empty one", ErrNoStore, names[foreign])
+	return nil, fmt.Errorf("%w: the directory holds other files, such as %q; a new store needs an empty one", ErrNoStore, names[foreign])
 }
 
 func newDB(dir string, o Options, tables table.WriterOptions, state *manifest.State, blocks *cache.Cache) *DB {
