@@ -137,6 +137,9 @@ func readManifest(fsys vfs.FS, dir string) (*manifest.State, error) {
 	switch {
 	case slices.Contains(names, manifest.Name):
 		state, err := manifest.Read(fsys, dir)
+		if err == nil && isOutdated(state, names) {
+			return nil, fault.Corrupt(filepath.Join(dir, manifest.Name), 0, "the file is older than the tables beside it")
+		}
 		// Other engines have a MANIFEST too.
 		if !errors.Is(err, ErrCorrupt) || foreign < 0 || slices.ContainsFunc(names, ours) {
 			return state, err
@@ -147,6 +150,16 @@ func readManifest(fsys vfs.FS, dir string) (*manifest.State, error) {
 		return nil, errVacant
 	}
 	return nil, fmt.Errorf("%w: the directory holds other files, such as %q; a new store needs an empty one", ErrNoStore, names[foreign])
+}
+
+// isOutdated notices the manifest of a closed store that someone has put back.
+// The later tables would pass for leftovers, and be deleted. No crash leaves
+// this: a manifest with logs is durable before the next table is begun.
+func isOutdated(state *manifest.State, names []string) bool {
+	return len(state.Logs) == 0 && slices.ContainsFunc(names, func(name string) bool {
+		number, ext := manifest.ParseName(name)
+		return ext == manifest.TableExt && number >= state.NextFile
+	})
 }
 
 func newDB(dir string, o Options, tables table.WriterOptions, state *manifest.State, blocks *cache.Cache) *DB {

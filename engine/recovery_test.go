@@ -128,3 +128,20 @@ func TestWritesFailRatherThanHangBehindDamagedTable(t *testing.T) {
 	wantValue(t, db, sequentialKey(repairKeys-1), valueOf(repairKeys-1, repairValueSize))
 	must(t, db.Close())
 }
+
+func TestOlderManifestIsRefusedAndCostsNoTable(t *testing.T) {
+	fsys := simfs.New()
+	opts := Options{fs: fsys, CacheBytes: 1, MemtableBytes: 1 << 20}
+	var older []byte
+	for _, key := range []string{"a", "b"} {
+		older = fsys.Files(simDir)[manifest.Name]
+		db := openAt(t, simDir, opts)
+		holdCompaction(db)
+		must(t, errors.Join(db.Put([]byte(key), []byte(key)), db.Close()))
+	}
+	fsys.Place(filepath.Join(simDir, manifest.Name), older, true)
+	_, err := Open(simDir, &opts)
+	wantError(t, err, ErrCorrupt)
+	db, _ := repaired(t, fsys)
+	wantValue(t, db, []byte("b"), []byte("b"))
+}
