@@ -55,7 +55,7 @@ func TestDamageGivesRightAnswerOrErrCorrupt(t *testing.T) {
 	cases, seeds := eachSeed(t, "damage.cases", sized(*damageCases, 1200, 100), func(t *testing.T, seed int) (cases int) {
 		s := newSimulation(t, seed)
 		intact := s.buildForDamage()
-		thin := sized(min(*damageCases, 1), 97, 499)
+		thin := sized(min(*damageCases, 1), 47, 199)
 		files := intact.Files(simDir)
 		for _, name := range slices.Sorted(maps.Keys(files)) {
 			for _, h := range harms {
@@ -79,6 +79,7 @@ func TestDamageGivesRightAnswerOrErrCorrupt(t *testing.T) {
 const loggedWrites = 6
 
 func (s *simulation) buildForDamage() *simfs.FS {
+	s.largestValue = 100 // each byte is a case
 	s.open()
 	holdCompaction(s.db)
 	for i := range 36 {

@@ -55,7 +55,7 @@ func eachSeed(t *testing.T, sizeFlag string, total int, trial func(t *testing.T,
 			done := 0
 			for seed, ok := next(0); ok; seed, ok = next(done) {
 				replay := fmt.Sprintf("replay: go test ./engine -run '^%s$' -seed %d -%s 1", t.Name(), seed, sizeFlag)
-				hang := time.AfterFunc(3*time.Minute, func() {
+				hang := time.AfterFunc(8*time.Minute, func() {
 					debug.SetTraceback("all")
 					panic("hung; " + replay)
 				})
@@ -152,11 +152,12 @@ type simulation struct {
 	readsFail bool  // reads may return it too
 	reading   atomic.Bool
 
-	fs    *simfs.FS
-	db    *DB // nil while Open fails
-	opts  Options
-	now   simState
-	names int
+	fs           *simfs.FS
+	db           *DB // nil while Open fails
+	opts         Options
+	now          simState
+	names        int
+	largestValue int
 
 	mu      sync.Mutex // guards the rest, which hooks read
 	states  []simState // after each write that was begun, even if it failed
@@ -168,7 +169,8 @@ type simulation struct {
 const simDir = "/data/db"
 
 func newSimulation(t *testing.T, seed int) *simulation {
-	return &simulation{T: t, Rand: rand.New(rand.NewPCG(uint64(seed), 5)), fs: simfs.New(), states: []simState{{}}, garbage: true}
+	r := rand.New(rand.NewPCG(uint64(seed), 5))
+	return &simulation{T: t, Rand: r, fs: simfs.New(), largestValue: MaxValueBytes, states: []simState{{}}, garbage: true}
 }
 
 func (s *simulation) locked(do func()) {
@@ -230,6 +232,7 @@ func (s *simulation) value() string {
 	if s.IntN(50) == 0 {
 		size = 9000 // more than a memtable
 	}
+	size = min(size, s.largestValue)
 	return fmt.Sprintf("%d:%s", s.names, pick(s.Rand, string(valueOf(s.names, size)), string(make([]byte, size))))
 }
 

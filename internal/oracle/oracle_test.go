@@ -132,14 +132,15 @@ func (o *oracle) close() {
 	o.readers, o.cursors = nil, nil
 }
 
-// pastEveryKey stands for an unbounded end, which Pebble does not have.
-var pastEveryKey = bytes.Repeat([]byte{0xff}, 20)
+// peerKey puts a byte in front, because Pebble cannot always store the empty key.
+func peerKey(key []byte) []byte { return append([]byte{1}, key...) }
 
-func bounded(end []byte) []byte {
+// peerEnd is peerKey for an upper bound, which may be nil.
+func peerEnd(end []byte) []byte {
 	if end == nil {
-		return pastEveryKey
+		return []byte{2}
 	}
-	return end
+	return peerKey(end)
 }
 
 type writer interface {
@@ -152,12 +153,12 @@ func (o *oracle) write(ours writer, theirs pebble.Writer) {
 	switch n, key := o.IntN(300), o.key(); {
 	case n < 220:
 		value := o.value()
-		o.both(ours.Put(key, value), theirs.Set(key, value, pebble.NoSync))
+		o.both(ours.Put(key, value), theirs.Set(peerKey(key), value, pebble.NoSync))
 	case n < 298:
-		o.both(ours.Delete(key), theirs.Delete(key, pebble.NoSync))
+		o.both(ours.Delete(key), theirs.Delete(peerKey(key), pebble.NoSync))
 	default:
-		if start, end := o.span(); !bytes.Equal(start, bounded(end)) {
-			o.both(ours.DeleteRange(start, end), theirs.DeleteRange(start, bounded(end), pebble.NoSync))
+		if start, end := o.span(); end == nil || !bytes.Equal(start, end) {
+			o.both(ours.DeleteRange(start, end), theirs.DeleteRange(peerKey(start), peerEnd(end), pebble.NoSync))
 		}
 	}
 }
@@ -207,8 +208,8 @@ func (o *oracle) maintain(r readerPair) {
 	case n < 20:
 		o.both(o.db.Sync(), o.peer.LogData(nil, pebble.Sync))
 	case n < 23:
-		if start, end := o.span(); !bytes.Equal(start, bounded(end)) {
-			o.both(o.db.Compact(o.Context(), start, end), o.peer.Compact(o.Context(), start, bounded(end), false))
+		if start, end := o.span(); end == nil || !bytes.Equal(start, end) {
+			o.both(o.db.Compact(o.Context(), start, end), o.peer.Compact(o.Context(), peerKey(start), peerEnd(end), false))
 		}
 	case n < 27:
 		o.ingestBoth()
@@ -237,9 +238,9 @@ func (o *oracle) ingestBoth() {
 	theirs := pebbletable.NewWriter(objstorageprovider.NewFileWritable(file), pebbletable.WriterOptions{TableFormat: o.peer.TableFormat()})
 	for _, key := range slices.CompactFunc(keys, bytes.Equal) {
 		if value := o.value(); o.IntN(3) > 0 {
-			must(o, errors.Join(ours.Put(key, value), theirs.Set(key, value)))
+			must(o, errors.Join(ours.Put(key, value), theirs.Set(peerKey(key), value)))
 		} else {
-			must(o, errors.Join(ours.Delete(key), theirs.Delete(key)))
+			must(o, errors.Join(ours.Delete(key), theirs.Delete(peerKey(key))))
 		}
 	}
 	must(o, errors.Join(ours.Close(), theirs.Close()))
@@ -249,7 +250,7 @@ func (o *oracle) ingestBoth() {
 func (o *oracle) compareGet(r readerPair) {
 	o.ops++
 	key := o.key()
-	want, closer, err := r.theirs.Get(key)
+	want, closer, err := r.theirs.Get(peerKey(key))
 	present := !errors.Is(err, pebble.ErrNotFound)
 	if present {
 		must(o, err)
@@ -280,7 +281,7 @@ func (o *oracle) iterate(r readerPair, restricted bool) iteratorPair {
 		opts.Lower, opts.Upper = span.Lower, span.Upper
 	}
 	ours, ourErr := r.ours.NewIterator(&opts)
-	theirs, theirErr := r.theirs.NewIter(&pebble.IterOptions{LowerBound: span.Lower, UpperBound: span.Upper})
+	theirs, theirErr := r.theirs.NewIter(&pebble.IterOptions{LowerBound: peerKey(span.Lower), UpperBound: peerEnd(span.Upper)})
 	o.both(ourErr, theirErr)
 	it := iteratorPair{ours, theirs}
 	o.move(it, o.IntN(4))
@@ -298,17 +299,17 @@ func (o *oracle) move(it iteratorPair, move int) bool {
 		got, want = it.ours.Last(), it.theirs.Last()
 	case move == 2:
 		key := o.key()
-		got, want = it.ours.SeekGE(key), it.theirs.SeekGE(key)
+		got, want = it.ours.SeekGE(key), it.theirs.SeekGE(peerKey(key))
 	case move == 3:
 		key := o.key()
-		got, want = it.ours.SeekLT(key), it.theirs.SeekLT(key)
+		got, want = it.ours.SeekLT(key), it.theirs.SeekLT(peerKey(key))
 	case move < moveNext+4:
 		got, want = it.ours.Next(), it.theirs.Next()
 	default:
 		got, want = it.ours.Prev(), it.theirs.Prev()
 	}
 	o.both(it.ours.Err(), it.theirs.Error())
-	if got != want || (got && (!bytes.Equal(it.ours.Key(), it.theirs.Key()) || !bytes.Equal(it.ours.Value(), it.theirs.Value()))) {
+	if got != want || (got && (!bytes.Equal(it.ours.Key(), it.theirs.Key()[1:]) || !bytes.Equal(it.ours.Value(), it.theirs.Value()))) {
 		o.Fatalf("move %d: %v, %q = %.8q; Pebble has %v, %q", move, got, it.ours.Key(), it.ours.Value(), want, it.theirs.Key())
 	}
 	return got
