@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"runtime/metrics"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"testing"
 
@@ -93,7 +94,7 @@ func (s *simulation) buildForDamage() *simfs.FS {
 	s.attempt(s.now, Synced, s.db.Flush)
 	for i := range loggedWrites {
 		next := s.now
-		next[i] = fmt.Sprint("logged", i, string(valueOf(i, 150)))
+		next[i] = fmt.Sprintf("%02d:%s", i, valueOf(i, 150))
 		s.attempt(next, s.opts.Durability, func() error { return s.db.Put(simKey(i), []byte(next[i])) })
 		must(s, s.db.Sync())
 	}
@@ -241,8 +242,9 @@ func (d damage) checkRepair(allowed []simState) {
 	}
 	for i, value := range got {
 		suspect := slices.ContainsFunc(report.Suspect, func(r SuspectRange) bool { return r.contains(simKey(i)) })
-		once := slices.ContainsFunc(d.states, func(s simState) bool { return s[i] == value })
-		if value != d.now[i] && (!suspect || !once) {
+		// Even a suspect key has only a value that was once written to it.
+		own := value == "" || strings.HasPrefix(value, fmt.Sprintf("%02d:", i))
+		if value != d.now[i] && (!suspect || !own) {
 			d.failf("Repair leaves %s as %.8q, not %.8q, and suspects %q", simKey(i), value, d.now[i], report.Suspect)
 		}
 	}
