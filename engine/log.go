@@ -28,9 +28,9 @@ type writer struct {
 }
 
 const (
-	// A Buffered store writes its log when either is reached. At this size fewer
-	// than one small put in a thousand pays for the system call.
-	logBufferBytes = 256 << 10
+	// A Buffered store writes its log when either is reached. At this size one
+	// small put in several thousand pays for the system call.
+	logBufferBytes = 1 << 20
 	logBufferTime  = 100 * time.Millisecond
 )
 

@@ -116,6 +116,7 @@ func (db *DB) seal(footprint int64) error {
 	if err := db.addMemtable(footprint); err != nil {
 		return err
 	}
+	w.memtable.log.Follow(sealed.log)
 	if !w.durable { // logs older than these have been flushed
 		w.unsynced = append(w.unsynced[max(0, len(w.unsynced)-maxMemtables):], sealed.log)
 	}

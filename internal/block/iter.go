@@ -17,6 +17,17 @@ type Iter struct {
 	layout
 	pos  int     // where the current entry starts
 	next restart // where the following one does
+
+	// Keys decode only forward, so Prev keeps the entries that it passes on its
+	// way from a restart. They are the ones just before the current entry.
+	passed     []passedEntry
+	passedKeys []byte
+}
+
+type passedEntry struct {
+	entry.Entry
+	pos  int
+	next restart
 }
 
 // Reset points the iterator before the first entry of data.
@@ -30,6 +41,7 @@ func (it *Iter) Reset(data []byte) bool {
 
 func (it *Iter) seekRestart(i int) {
 	it.next, it.Entry.Key = it.restart(i), it.Entry.Key[:0]
+	it.passed, it.passedKeys = it.passed[:0], it.passedKeys[:0]
 }
 
 func (it *Iter) Next() bool {
@@ -72,10 +84,15 @@ func (it *Iter) Last() bool {
 	return it.Prev()
 }
 
-// Prev decodes forward from the restart before the current entry. It may also
-// follow a move that ran off the end.
+// Prev may also follow a move that ran off the end.
 func (it *Iter) Prev() bool {
 	end := it.pos
+	if n := len(it.passed) - 1; n >= 0 && it.passed[n].next.key == end {
+		p, key := &it.passed[n], it.Entry.Key[:0]
+		it.Entry, it.pos, it.next, it.passed = p.Entry, p.pos, p.next, it.passed[:n]
+		it.Entry.Key = append(key, p.Key...)
+		return true
+	}
 	after := sort.Search(len(it.restarts)/restartBytes, func(i int) bool { return it.restart(i).key >= end })
 	if after == 0 {
 		return false
@@ -84,6 +101,10 @@ func (it *Iter) Prev() bool {
 		if it.next.key >= end {
 			return true
 		}
+		p, start := passedEntry{it.Entry, it.pos, it.next}, len(it.passedKeys)
+		it.passedKeys = append(it.passedKeys, p.Key...)
+		p.Key = it.passedKeys[start:]
+		it.passed = append(it.passed, p)
 	}
 	return false
 }

@@ -82,7 +82,7 @@ func (w *window) read(r *Reader, h, ahead Handle, cost *Cost) ([]byte, error) {
 }
 
 // fetch returns the block at h from the window, the cache or the file.
-func (w *window) fetch(r *Reader, h Handle, class cache.Class, cost *Cost) ([]byte, cache.Pin, error) {
+func (w *window) fetch(r *Reader, h, ahead Handle, class cache.Class, cost *Cost) ([]byte, cache.Pin, error) {
 	if w.reader == r && w.opened == h {
 		return w.block, cache.Pin{}, nil
 	}
@@ -91,7 +91,7 @@ func (w *window) fetch(r *Reader, h Handle, class cache.Class, cost *Cost) ([]by
 		return data, pin, nil
 	}
 	cost.CacheMisses++
-	data, err := w.read(r, h, h, cost)
+	data, err := w.read(r, h, ahead, cost)
 	if err == nil {
 		r.cache.Offer(r.cacheKey(h), data, class)
 	}
@@ -112,7 +112,7 @@ const (
 // place returns a block of a partition: the given one, lastBlock, or byKey.
 func (c *Cursor) place(r *Reader, partition, block int, key []byte) (place, error) {
 	h := r.top.handle(partition)
-	data, pin, err := c.index.fetch(r, h, cache.Index, &c.Cost)
+	data, pin, err := c.index.fetch(r, h, h, cache.Index, &c.Cost)
 	if err != nil {
 		return place{}, err
 	}
@@ -170,7 +170,7 @@ func (c *Cursor) Get(r *Reader, key []byte, seq uint64, found *entry.Entry) (cac
 	}
 	p, err := c.find(r, key)
 	for ; err == nil && p.blocks > 0; p, err = c.after(r, p) {
-		data, pin, err := c.data.fetch(r, p.Handle, cache.Data, &c.Cost)
+		data, pin, err := c.data.fetch(r, p.Handle, p.Handle, cache.Data, &c.Cost)
 		if err != nil {
 			return pin, err
 		}

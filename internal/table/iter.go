@@ -7,8 +7,7 @@ import (
 )
 
 const (
-	// A scan treats its first blocks as lookups do. After them it reads ahead
-	// and adds nothing to the cache.
+	// A scan uses the cache for its first blocks, as lookups do, and then no more.
 	shortScanBlocks = 4
 
 	// prefetchBytes is how far a long scan asks the device to run ahead.
@@ -131,28 +130,33 @@ func (it *Iter) enter(p place, err error, forward bool) bool {
 }
 
 func (it *Iter) load(h Handle, forward bool) ([]byte, error) {
-	r := it.reader
-	if !it.Bulk && it.streak <= shortScanBlocks {
-		data, pin, err := it.data.fetch(r, h, cache.Data, &it.Cost)
-		if pin != (cache.Pin{}) {
-			it.copied = append(it.copied[:0], data...)
-			pin.Release()
-			return it.copied, nil
-		}
-		return data, err
+	r, ahead := it.reader, it.readAhead(h, forward)
+	if it.Bulk || it.streak > shortScanBlocks {
+		return it.data.read(r, h, ahead, &it.Cost)
 	}
+	data, pin, err := it.data.fetch(r, h, ahead, cache.Data, &it.Cost)
+	if pin != (cache.Pin{}) {
+		it.copied = append(it.copied[:0], data...)
+		pin.Release()
+		return it.copied, nil
+	}
+	return data, err
+}
+
+// readAhead returns what to read along with the block at h: more, the longer
+// the scan has gone on. A second block costs far less than a second read.
+func (it *Iter) readAhead(h Handle, forward bool) Handle {
 	length := int64(maxReadAhead)
 	if !it.Bulk {
-		length = min(length, h.Size*int64(it.streak))
+		length = min(length, h.Size*int64(it.streak+1)+h.Size/4)
 	}
-	ahead := Handle{h.end() - length, length}
-	if forward {
-		ahead = Handle{h.Offset, min(length, r.DataBytes-h.Offset)}
-		if length == maxReadAhead && h.Offset+prefetchBytes/2 > it.prefetched {
-			start := max(it.prefetched, h.Offset)
-			it.prefetched = h.Offset + prefetchBytes
-			r.file.Prefetch(start, it.prefetched-start)
-		}
+	if !forward {
+		return Handle{h.end() - length, length}
 	}
-	return it.data.read(r, h, ahead, &it.Cost)
+	if length == maxReadAhead && (it.Bulk || it.streak > shortScanBlocks) && h.Offset+prefetchBytes/2 > it.prefetched {
+		start := max(it.prefetched, h.Offset)
+		it.prefetched = h.Offset + prefetchBytes
+		it.reader.file.Prefetch(start, it.prefetched-start)
+	}
+	return Handle{h.Offset, min(length, it.reader.DataBytes-h.Offset)}
 }

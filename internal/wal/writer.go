@@ -8,7 +8,7 @@ import (
 
 const (
 	padBytes      = 256 << 10
-	maxKeptBuffer = 1 << 20
+	maxKeptBuffer = 2 << 20
 )
 
 var zeros [padBytes]byte
@@ -46,6 +46,9 @@ func (w *Writer) Add(seq uint64, ops []byte) {
 	}
 	w.buf = append(w.buf, ops...)
 }
+
+// Follow takes over the memory of a log that gets no more frames.
+func (w *Writer) Follow(earlier *Writer) { w.buf, earlier.buf = earlier.buf[:0], nil }
 
 // Buffered returns the size of the frame that Flush would write.
 func (w *Writer) Buffered() int { return len(w.buf) }
