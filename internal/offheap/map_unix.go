@@ -15,7 +15,6 @@ func mapMemory(n int) ([]byte, error) {
 	if err != nil {
 		return nil, fmt.Errorf("allocating %d bytes of memory: %w", n, err)
 	}
-	adviseHugePages(b)
 	return b, nil
 }
 
