@@ -16,6 +16,10 @@ const (
 	calmBottomRatio = 12
 	calmUpperRatio  = 3
 	trivialBytes    = 256 << 10 // a calm store always merges into so little
+
+	// A burst of writes was merged cheaply, so at its end it can pay for
+	// rewriting this many times its size. A bulk load thus ends as one run.
+	burstRatio = 2
 )
 
 const (
@@ -28,6 +32,8 @@ type Situation struct {
 	Horizon
 	Busy []uint64 // the runs of the jobs in progress
 	Calm bool     // writes are slow, or someone waits for the store to settle
+	// Burst is the bytes flushed since the store last settled.
+	Burst int64
 }
 
 type picker struct {
@@ -36,11 +42,12 @@ type picker struct {
 	horizon *Horizon
 	busy    []uint64
 	calm    bool
+	burst   int64
 }
 
 // Pick returns the most pressing job that the jobs in progress allow, or nil.
 func (c *Compactor) Pick(t *tree.Tree, s *Situation) (*Job, error) {
-	p := &picker{c, t, &s.Horizon, s.Busy, s.Calm}
+	p := &picker{c, t, &s.Horizon, s.Busy, s.Calm, s.Burst}
 	for _, rule := range []func() *Job{p.hiddenTables, p.mergeDown, p.tier, p.smallTables, p.staleTable, p.manyDeletions} {
 		if job := rule(); job != nil {
 			return job, nil
@@ -68,22 +75,29 @@ func (p *picker) freeUpTo(i int) []tree.Run {
 
 func (p *picker) mergeDown() *Job {
 	bottom := len(p.tree.Runs) - 1
-	for i := bottom; i > 0 && (i == bottom || p.calm); i-- {
-		runs := p.freeUpTo(i)
-		if len(runs) < 2 {
-			continue
-		}
-		ratio, slack := int64(calmUpperRatio), int64(trivialBytes)
-		if !p.calm {
-			ratio, slack = busyBottomRatio, 0
-		} else if i == bottom {
-			ratio = calmBottomRatio
-		}
-		if weight, cost := weigh(runs); cost <= max(ratio*weight, slack) {
-			return newJob("merge down", runs, entry.Span{})
-		}
+	if !p.calm {
+		return mergeIf(p.freeUpTo(bottom), busyBottomRatio, 0)
 	}
-	return nil
+	// A calm merge is a costly one, so it waits until it can take every run.
+	if len(p.busy) > 0 {
+		return nil
+	}
+	job := mergeIf(p.tree.Runs, calmBottomRatio, max(trivialBytes, burstRatio*p.burst))
+	for end := bottom; job == nil && end > 1; end-- {
+		job = mergeIf(p.tree.Runs[:end], calmUpperRatio, trivialBytes)
+	}
+	return job
+}
+
+// mergeIf merges runs if that costs at most ratio times their weight, or at most free.
+func mergeIf(runs []tree.Run, ratio, free int64) *Job {
+	if len(runs) < 2 {
+		return nil
+	}
+	if weight, cost := weigh(runs); cost > max(ratio*weight, free) {
+		return nil
+	}
+	return newJob("merge down", runs, entry.Span{})
 }
 
 // weigh returns what merging runs achieves, and the bytes of the oldest that it

@@ -22,6 +22,7 @@ type background struct {
 	busyRuns           []uint64 // the runs that they have
 	manual             int      // calls of Compact that wait for every run
 	settling           int      // calls of WaitIdle
+	settledBytes       int64    // totals.flushBytes when the store last settled
 
 	// Tickets order the starts of attempts and of waits.
 	ticket     uint64

@@ -39,6 +39,7 @@ func (db *DB) Compact(ctx context.Context, start, end []byte) error {
 	}
 	job := compaction.Full(db.tree, span.Clone())
 	db.claim(job)
+	db.settledBytes = db.totals.flushBytes.Load()
 	db.mu.Unlock()
 
 	ctx, unlink := db.linkContext(ctx)
@@ -101,6 +102,10 @@ func (db *DB) startJob() (wait time.Duration, started bool) {
 	}
 	t, ticket, untilCalm := db.tree.Ref(), db.nextTicket(), db.untilCalm()
 	s := compaction.Situation{Horizon: db.horizon(t.FlushedSeq, t.Deleted), Busy: slices.Clone(db.busyRuns), Calm: untilCalm <= 0}
+	flushed := db.totals.flushBytes.Load()
+	if s.Burst = flushed - db.settledBytes; s.Calm && db.jobs == 0 {
+		db.settledBytes = flushed // this pick spends the burst, or has no use for it
+	}
 	idle := s.Calm && db.jobs == 0 && len(db.memtables) == 1 && !db.flushing
 
 	db.mu.Unlock() // picking may read indexes

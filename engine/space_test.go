@@ -167,6 +167,22 @@ func TestSequentialLoadIsNotRewritten(t *testing.T) {
 	}
 }
 
+func TestBulkLoadSettlesIntoOneRunAndASmallOneRewritesLittle(t *testing.T) {
+	opts := small()
+	opts.MemtableBytes = 64 << 20 // so that only the test flushes, and the store is calm only in WaitIdle
+	db := openTemp(t, opts)
+	db.totals.lastFull.Store(int64(time.Since(processStart) + time.Hour))
+	for _, keys := range [][2]int{{0, 40_000}, {40_000, 40_500}} {
+		load(t, db, randomKey, keys[0], keys[1], 30)
+		must(t, db.Flush())
+	}
+	before := settle(t, db)
+	load(t, db, randomKey, 40_500, 41_000, 30)
+	if after := settle(t, db); before.Levels[6].Entries != 40_500 || after.CompactionBytes-before.CompactionBytes > before.TableBytes/10 {
+		t.Errorf("%d entries in the oldest run, then %d bytes rewritten", before.Levels[6].Entries, after.CompactionBytes-before.CompactionBytes)
+	}
+}
+
 func TestManyTinyFlushesLeaveFewTables(t *testing.T) {
 	for _, key := range []func(int) []byte{sequentialKey, randomKey} {
 		db := openTemp(t, small())

@@ -18,7 +18,7 @@ type Policy struct {
 const (
 	plannedSlack = 0.02  // of the budget, spent to leave the oldest run alone
 	allowedSlack = 0.025 // of the budget, before tables are rewritten
-	wasteSlack   = 1.1   // times the reads of the best spread
+	wasteSlack   = 1.05  // times the reads of the best spread
 	sameBits     = 0.02
 )
 
