@@ -25,9 +25,7 @@ func (c *Compactor) Flush(t *tree.Tree, m *memtable.Table, h *Horizon) (*tree.Ed
 	bits := c.bitsFor(slices.Insert(t.Items(), 0, []budget.Item{item}), 0, 0)
 
 	out := c.newOutput(t, h, bits, seq, edit)
-	defer out.close()
 	if err := c.write(context.Background(), h.Deleted.Hide(m.History()), t.Runs, h, out); err != nil {
-		out.abort()
 		return nil, err
 	}
 	return edit, nil

@@ -2,11 +2,12 @@ package compaction
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"slices"
+	"sync"
 
 	"github.com/tamisdb/tamis/internal/entry"
-	"github.com/tamisdb/tamis/internal/merge"
 	"github.com/tamisdb/tamis/internal/tree"
 )
 
@@ -18,6 +19,8 @@ const stepTables = 8
 type Job struct {
 	Reason string
 	Runs   []uint64 // IDs, newest first
+	// Threads is how many cores the job may use. Zero is one.
+	Threads int
 
 	span    entry.Span // what is left to sweep
 	rewrite bool       // also tables that could stay or move as they are
@@ -67,38 +70,42 @@ func (c *Compactor) Step(ctx context.Context, j *Job, t *tree.Tree, h *Horizon) 
 	}
 	span := j.nextSpan(runs, rest, c.tableSize(t).bytes*int64(stepTables+len(runs)))
 
-	var sources merge.Iter
-	var stamp uint64
-	iters := make([]tree.Iter, len(runs))
-	for i, run := range runs {
-		tables := run.Overlapping(span)
-		for _, table := range tables {
-			stamp = max(stamp, table.Stamp)
-			if table.Stamp == 0 { // ingested
-				stamp = max(stamp, table.BaseSeq)
-			}
-		}
-		iters[i].Bulk = true
-		iters[i].Open(tables, span)
-		sources.Add(h.Deleted.Hide(&iters[i]))
-		edit.Remove = append(edit.Remove, tree.Removal{Run: run.ID, Span: span})
-	}
 	bits := j.bits
 	if bits == 0 {
 		bits = c.mergeBits(t, from, to, rest)
 	}
-	out := c.newOutput(t, h, bits, stamp, edit)
-	defer out.close()
-	err := c.write(ctx, &sources, t.Runs[to+1:], h, out)
-	for i := range iters {
-		c.BytesRead.Add(iters[i].BytesRead)
+	spans := split(span, &t.Runs[to], j.Threads)
+	parts, errs := make([]tree.Edit, len(spans)), make([]error, len(spans))
+	var wg sync.WaitGroup
+	for i, span := range spans {
+		wg.Go(func() { errs[i] = c.merge(ctx, t, from, to, span, bits, h, &parts[i]) })
 	}
-	if err != nil {
-		out.abort()
+	wg.Wait()
+	for _, part := range parts {
+		edit.Add, edit.Created = append(edit.Add, part.Add...), append(edit.Created, part.Created...)
+	}
+	if err := cmp.Or(errs...); err != nil {
+		edit.Release()
 		return nil, err
+	}
+	for _, run := range runs {
+		edit.Remove = append(edit.Remove, tree.Removal{Run: run.ID, Span: span})
 	}
 	j.span.Lower = span.Upper
 	return edit, nil
+}
+
+// split divides span between the tables of target, into at most n parts of two
+// tables or more.
+func split(span entry.Span, target *tree.Run, n int) []entry.Span {
+	tables := target.Overlapping(span)
+	var spans []entry.Span
+	for n = min(n, len(tables)/2); n > 1; n-- {
+		tables = tables[len(tables)/n:]
+		spans = append(spans, entry.Span{Lower: span.Lower, Upper: tables[0].Span.Lower})
+		span.Lower = tables[0].Span.Lower
+	}
+	return append(spans, span)
 }
 
 // shortcuts adds to edit what needs no reading: it drops the tables that range

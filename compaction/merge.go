@@ -2,10 +2,12 @@ package compaction
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"slices"
 
 	"github.com/tamisdb/tamis/internal/entry"
+	"github.com/tamisdb/tamis/internal/merge"
 	"github.com/tamisdb/tamis/internal/tree"
 )
 
@@ -13,9 +15,28 @@ import (
 // that a store which is only ever opened briefly still gets tidied.
 const entriesPerCheck = 4096
 
+// merge adds to edit the tables that hold the keys in span of t.Runs[from:to+1].
+func (c *Compactor) merge(ctx context.Context, t *tree.Tree, from, to int, span entry.Span, bits float64, h *Horizon, edit *tree.Edit) error {
+	var sources merge.Iter
+	var stamp uint64
+	for _, run := range t.Runs[from : to+1] {
+		tables := run.Overlapping(span)
+		for _, table := range tables {
+			stamp = max(stamp, cmp.Or(table.Stamp, table.BaseSeq)) // an ingested table has no stamp
+		}
+		it := new(tree.Iter)
+		it.Bulk = true
+		it.Open(tables, span)
+		sources.Add(h.Deleted.Hide(it))
+		defer func() { c.BytesRead.Add(it.BytesRead) }()
+	}
+	return c.write(ctx, &sources, t.Runs[to+1:], h, c.newOutput(t, h, bits, stamp, edit))
+}
+
 // write copies source to out, less what no reader can see. The older runs are
 // those beneath the output.
-func (c *Compactor) write(ctx context.Context, source entry.Source, older []tree.Run, h *Horizon, out *output) error {
+func (c *Compactor) write(ctx context.Context, source entry.Source, older []tree.Run, h *Horizon, out *output) (err error) {
+	defer func() { out.close(err != nil) }()
 	var key []byte
 	epoch, count := -1, 0
 	for e := source.SeekGE(nil); e != nil; e = source.Next() {

@@ -40,8 +40,6 @@ func (c *Compactor) newOutput(t *tree.Tree, h *Horizon, bits float64, stamp uint
 	return &output{files: c.Files, writer: writers.Get().(*table.Writer), opts: opts, size: c.tableSize(t), baseSeq: h.Seq, edit: edit}
 }
 
-func (o *output) close() { writers.Put(o.writer) }
-
 // add appends e. The versions of one key stay in one table.
 func (o *output) add(e *entry.Entry, newKey bool) error {
 	if o.number != 0 && newKey && (o.full() || o.endsStreak(e)) {
@@ -102,11 +100,14 @@ func (o *output) finishTable() error {
 	return nil
 }
 
-// abort discards everything written.
-func (o *output) abort() {
+// close ends the output. After a failure it discards everything written.
+func (o *output) close(failed bool) {
 	if o.number != 0 {
 		o.writer.Abort()
 		o.files.Discard(o.path)
 	}
-	o.edit.Release()
+	if failed {
+		o.edit.Release()
+	}
+	writers.Put(o.writer)
 }

@@ -38,6 +38,7 @@ func (db *DB) Compact(ctx context.Context, start, end []byte) error {
 		return err
 	}
 	job := compaction.Full(db.tree, span.Clone())
+	job.Threads = maxJobs()
 	db.claim(job)
 	db.settledBytes = db.totals.flushBytes.Load()
 	db.mu.Unlock()
@@ -128,6 +129,9 @@ func (db *DB) startJob() (wait time.Duration, started bool) {
 		wait = min(wait, untilCalm)
 	case job == nil:
 	case db.manual == 0 && !slices.ContainsFunc(job.Runs, func(id uint64) bool { return slices.Contains(db.busyRuns, id) }):
+		if s.Calm && db.jobs == 0 {
+			job.Threads = maxJobs()
+		}
 		db.claim(job)
 		db.calls.Go(func() {
 			err := db.runJob(db.ctx, job)

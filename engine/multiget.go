@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/tamisdb/tamis/internal/entry"
+	"github.com/tamisdb/tamis/internal/table"
 	"github.com/tamisdb/tamis/internal/tree"
 )
 
@@ -46,7 +47,10 @@ type probe struct {
 	table *tree.Table
 }
 
-type probeLists struct{ open, maybe []probe }
+type probeLists struct {
+	open, maybe []probe
+	requesting  sync.WaitGroup
+}
 
 var probePool = sync.Pool{New: func() any { return new(probeLists) }}
 
@@ -56,7 +60,7 @@ const (
 	// A read slower than this came from the device, and not from the page cache.
 	deviceRead = 20 * time.Microsecond
 	// deviceQueue is how many blocks are requested ahead of the one being read.
-	deviceQueue = 128
+	deviceQueue = 256
 )
 
 // findMany calls emit for each key that has a value, and returns the sequence
@@ -69,6 +73,7 @@ func (db *DB) findMany(at *Snapshot, keys [][]byte, emit func(i int, value []byt
 	defer l.end()
 	p := probePool.Get().(*probeLists)
 	defer probePool.Put(p)
+	defer p.requesting.Wait() // while the lease keeps the tables
 
 	p.open = p.open[:0]
 	for i, key := range keys {
@@ -139,17 +144,27 @@ func (l *lookup) readRun(run *tree.Run, keys [][]byte, p *probeLists, emit func(
 
 		// Asking ahead costs a system call for each block, which is wasted on a
 		// warm page cache. So it waits for a slow read.
-		if took := time.Since(last); took > deviceRead && l.cursor != nil {
-			end := min(i+1+deviceQueue, len(p.maybe))
-			for requested = max(requested, i+1); requested < end; requested++ {
-				next := p.maybe[requested]
-				l.cursor.Prefetch(next.table.Reader, keys[next.index])
-			}
-			l.counters(run).spend(&l.cursor.Cost)
-			last = time.Now()
-		} else {
-			last = last.Add(took)
+		took := time.Since(last)
+		if from := max(requested, i+1); took > deviceRead && from < min(i+deviceQueue/2, len(p.maybe)) && l.cursor != nil {
+			requested = min(i+deviceQueue, len(p.maybe))
+			l.requestBlocks(run, keys, p.maybe[from:requested], &p.requesting)
 		}
+		last = last.Add(took)
 	}
 	return nil
+}
+
+// requestBlocks asks the device for the blocks of probes. Asking takes about as
+// much processor time as reading them afterwards, so another goroutine does it.
+func (l *lookup) requestBlocks(run *tree.Run, keys [][]byte, probes []probe, wg *sync.WaitGroup) {
+	requests := make([]table.Request, 0, len(probes))
+	for _, q := range probes {
+		requests = l.cursor.AppendRequest(requests, q.table.Reader, keys[q.index])
+	}
+	l.counters(run).spend(&l.cursor.Cost)
+	wg.Go(func() {
+		for _, request := range requests {
+			request.Send()
+		}
+	})
 }

@@ -191,17 +191,28 @@ func (c *Cursor) Get(r *Reader, key []byte, seq uint64, found *entry.Entry) (cac
 	return cache.Pin{}, err
 }
 
-// Prefetch asks the device for the block that can hold key, unless it is cached.
-func (c *Cursor) Prefetch(r *Reader, key []byte) {
+// A Request is a block to ask the device for, ahead of its use.
+type Request struct {
+	file File
+	Handle
+}
+
+// Send asks for the block and does not wait for it.
+func (r Request) Send() { r.file.Prefetch(r.Offset, r.Size) }
+
+// AppendRequest appends the block that can hold key, unless it is cached or is
+// the last one there already.
+func (c *Cursor) AppendRequest(requests []Request, r *Reader, key []byte) []Request {
 	p, err := c.find(r, key)
 	if err != nil { // the lookup that follows will report it
-		return
+		return requests
 	}
 	data, pin := r.cache.Get(r.cacheKey(p.Handle))
 	pin.Release()
-	if data == nil {
-		r.file.Prefetch(p.Offset, p.Size)
+	if request := (Request{r.file, p.Handle}); data == nil && (len(requests) == 0 || requests[len(requests)-1] != request) {
+		return append(requests, request)
 	}
+	return requests
 }
 
 // Bytes returns about how many bytes of data blocks hold the keys in span.
