@@ -46,12 +46,18 @@ func (h *Horizon) epoch(seq uint64) int {
 func (h *Horizon) hides(t *tree.Table) bool { return h.Deleted.Hides(t.Span, t.Newest()) }
 
 // tableSize is when an output table is full. Tables grow with the store, so that
-// their number, which the manifest's size follows, grows slowly.
+// their number, which the manifest's size follows, grows slowly. Entries are
+// limited too, because building a filter takes memory for each.
 type tableSize struct{ bytes, entries int64 }
 
 func (c *Compactor) tableSize(t *tree.Tree) tableSize {
 	return tableSize{
 		bytes:   max(c.MemtableBytes, min(t.Bytes/32, 256<<20)),
-		entries: min(max(t.Keys/256, 256<<10), 4<<20),
+		entries: min(max(t.Keys/512, 100_000), 4<<20),
 	}
+}
+
+// fullness returns how many full tables the live part of t would make.
+func (s tableSize) fullness(t *tree.Table) float64 {
+	return t.LiveShare() * max(float64(t.Size)/float64(s.bytes), float64(t.Entries)/float64(s.entries))
 }

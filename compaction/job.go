@@ -11,7 +11,8 @@ import (
 	"github.com/tamisdb/tamis/internal/tree"
 )
 
-// A step writes about this many tables.
+// A step writes about this many tables. Until it is installed, they and their
+// filters exist beside those that they replace.
 const stepTables = 8
 
 // Job merges adjacent runs, or a range of them, into the oldest: the target.
@@ -68,7 +69,7 @@ func (c *Compactor) Step(ctx context.Context, j *Job, t *tree.Tree, h *Horizon) 
 	if !ok {
 		return nil, nil
 	}
-	span := j.nextSpan(runs, rest, c.tableSize(t).bytes*int64(stepTables+len(runs)))
+	span := j.nextSpan(runs, rest, c.tableSize(t))
 
 	bits := j.bits
 	if bits == 0 {
@@ -143,15 +144,17 @@ func (j *Job) extent(runs []tree.Run) (extent entry.Span, ok bool) {
 	return extent.Intersect(j.span), ok
 }
 
-// nextSpan returns the start of rest: about limit bytes, and up to the first gap,
+// nextSpan returns the start of rest: a step's worth, and up to the first gap,
 // past which the target's tables can stay. It never cuts a table of the target.
-func (j *Job) nextSpan(runs []tree.Run, rest entry.Span, limit int64) entry.Span {
+func (j *Job) nextSpan(runs []tree.Run, rest entry.Span, size tableSize) entry.Span {
 	var tables []tree.Table
 	for _, run := range runs {
 		tables = append(tables, run.Overlapping(rest)...)
 	}
 	slices.SortFunc(tables, func(a, b tree.Table) int { return bytes.Compare(a.Span.Lower, b.Span.Lower) })
 
+	// The last table taken from each run may lie mostly beyond the span.
+	limit := float64(stepTables + len(runs))
 	span := entry.Span{Lower: rest.Lower, Upper: tables[0].Span.Upper}
 	for _, table := range tables {
 		if !j.rewrite && !entry.Below(table.Span.Lower, span.Upper) {
@@ -161,7 +164,7 @@ func (j *Job) nextSpan(runs []tree.Run, rest entry.Span, limit int64) entry.Span
 			span.Upper = table.Span.Lower
 			break
 		}
-		span, limit = span.Union(table.Span), limit-table.LiveBytes()
+		span, limit = span.Union(table.Span), limit-size.fullness(&table)
 	}
 	span = span.Intersect(rest)
 	for _, table := range runs[len(runs)-1].Overlapping(span) {
