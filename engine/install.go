@@ -54,11 +54,6 @@ func (db *DB) install(edit *tree.Edit, retire int, newLogs []*wal.Writer, also f
 func (db *DB) describe(t *tree.Tree) *manifest.State {
 	state := &manifest.State{NextFile: db.files.Next.Load(), Filter: db.opts.Filter.stored(), Secret: db.secret}
 	t.Describe(state)
-	for i, run := range t.Runs {
-		for j, table := range run.Tables {
-			state.Runs[i][j].Fingerprint = manifest.Fingerprint(&table.Properties)
-		}
-	}
 	return state
 }
 

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"io/fs"
 	"path/filepath"
-	"slices"
 
 	"github.com/tamisdb/tamis/internal/entry"
 	"github.com/tamisdb/tamis/internal/fault"
@@ -21,12 +20,6 @@ func (db *DB) recover(state *manifest.State) error {
 	defer opened.Release()
 	if err != nil {
 		return err
-	}
-	named := slices.Concat(state.Runs...)
-	for i, table := range restored.Tables() {
-		if err := named[i].Check(table.Reader); err != nil {
-			return err
-		}
 	}
 	if err := restored.LoadFilters(db.tree, db.compactor.Filters); err != nil {
 		return err

@@ -99,7 +99,10 @@ func (t *Tree) Describe(s *manifest.State) {
 	s.Runs = make([][]manifest.Table, len(t.Runs))
 	for i, run := range t.Runs {
 		for _, table := range run.Tables {
-			s.Runs[i] = append(s.Runs[i], manifest.Table{Number: table.Number, Size: table.Size, BaseSeq: table.BaseSeq, Span: table.Span})
+			s.Runs[i] = append(s.Runs[i], manifest.Table{
+				Number: table.Number, Size: table.Size, BaseSeq: table.BaseSeq, Span: table.Span,
+				Fingerprint: manifest.Fingerprint(&table.Properties),
+			})
 		}
 	}
 }
@@ -119,6 +122,9 @@ func (f *Files) Restore(s *manifest.State) (*Tree, *Edit, error) {
 					return nil, opened, err
 				}
 				files[table.Number], opened.Created = file, append(opened.Created, file)
+			}
+			if err := table.Check(files[table.Number].Reader); err != nil {
+				return nil, opened, err
 			}
 			run.Tables = append(run.Tables, Table{File: files[table.Number], Span: table.Span})
 		}
