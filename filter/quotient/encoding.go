@@ -28,7 +28,7 @@ func (f *Filter) AppendBinary(dst []byte) ([]byte, error) {
 }
 
 // Load decodes a filter and keeps no reference to data. Its errors are those
-// of filter.Load.
+// of filter.Load, and filter.ErrInvalid if it is too large for this platform.
 func Load(data []byte, h filter.Hasher) (*Filter, error) {
 	var quotientBits, width, count uint64
 	id, payload, err := mutable.Open(data, h, envelope.Quotient, &quotientBits, &width, &count)

@@ -43,7 +43,7 @@ func (o Options) Size() (int, error) {
 	if err != nil {
 		return 0, err
 	}
-	return int(tableBytes(math.Exp2(float64(quotientBits)), float64(remainderBits))), nil
+	return int(tableBytes(quotientBits, remainderBits)), nil
 }
 
 func (o Options) shape() (quotientBits, remainderBits uint64, err error) {
@@ -66,7 +66,7 @@ func (o Options) shape() (quotientBits, remainderBits uint64, err error) {
 }
 
 func checkBytes(quotientBits, remainderBits uint64) error {
-	return mutable.CheckBytes(tableBytes(math.Exp2(float64(quotientBits)), float64(remainderBits)))
+	return mutable.CheckBytes(tableBytes(quotientBits, remainderBits))
 }
 
 func fits(keys int64, quotientBits uint64) bool {
@@ -100,7 +100,8 @@ func New(opts Options) (*Filter, error) {
 // Add adds key, doubling the filter if it is 90% full. A key that is added
 // twice takes two slots and must be deleted twice. Add returns filter.ErrFull
 // when the fingerprints have no bit left to double with, which is never before
-// MaxCapacity, or when about 65,000 copies of a key crowd its place.
+// MaxCapacity, when doubling would pass the limit on a filter's memory, or when
+// about 65,000 copies of a key crowd its place.
 func (f *Filter) Add(key []byte) error { return f.AddHash(f.id.Hasher.Sum64(key)) }
 
 // AddHash is Add for the key whose Hasher.Sum64 is h.
@@ -154,10 +155,11 @@ func (f *Filter) MayContainHash(h uint64) bool {
 	return ok
 }
 
-// Merge repeats in f the adds that stand in other, growing f as needed. The
-// two may differ in size. It returns filter.ErrInvalid if they differ in Salt
-// or Hasher, or if other has narrower fingerprints, and filter.ErrFull as Add
-// does. After an error f is unchanged.
+// Merge repeats in f the adds that stand in other, and rebuilds f to do so. The
+// two may differ in size, but f keeps its own MaxCapacity and Rate. It returns
+// filter.ErrInvalid if they differ in Salt or Hasher, or if other has narrower
+// fingerprints, which come of a smaller MaxCapacity/Rate. It returns
+// filter.ErrFull as Add does. After an error f is unchanged.
 func (f *Filter) Merge(other *Filter) error {
 	if err := f.id.CheckMerge(&other.id, true); err != nil {
 		return err
@@ -173,7 +175,7 @@ func (f *Filter) Len() int64 { return f.table.count }
 
 // Size returns the bytes of memory that the slots take.
 func (f *Filter) Size() int {
-	return int(tableBytes(float64(f.table.slots()), float64(f.table.remainders.Width())))
+	return int(float64(f.table.slots()) * slotBytes(f.table.remainders.Width()))
 }
 
 // Fill returns the share of slots in use.

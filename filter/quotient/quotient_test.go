@@ -114,3 +114,16 @@ func TestEndlessCopiesOfOneKeyAreRefused(t *testing.T) {
 		t.Errorf("after %d keys: %v", f.Len(), err)
 	}
 }
+
+// Most tables at this load have runs that pass the last home.
+func TestFillingUpTakesNoMoreMemoryThanPromised(t *testing.T) {
+	const keys = 3686 // 90% of 4096 slots
+	for salt := range uint64(10) {
+		opts := Options{Capacity: keys, Salt: salt}
+		f := fill(t, opts, 0, keys)
+		if want, _ := opts.Size(); f.Size() != want || cap(f.table.blocks) != len(f.table.blocks) {
+			t.Errorf("salt %d: %d bytes, with room for %d of %d blocks; want %d bytes",
+				salt, f.Size(), cap(f.table.blocks), len(f.table.blocks), want)
+		}
+	}
+}

@@ -11,6 +11,9 @@ import (
 const (
 	blockSlots = 64
 	maxSpill   = math.MaxUint16
+	// Runs often pass the last home, and to append a block for them copies the
+	// whole table. Only repeated keys pass it by more than this.
+	spareSlots = 2 * blockSlots
 )
 
 // table is a multiset of fingerprints, laid out as the rank-and-select quotient
@@ -35,7 +38,7 @@ type block struct {
 }
 
 func newTable(quotientBits, remainderBits uint64) *table {
-	slots := uint64(1) << quotientBits
+	slots := uint64(1)<<quotientBits + spareSlots
 	return &table{
 		blocks:       make([]block, slots/blockSlots),
 		spills:       make([]uint16, slots/blockSlots),
@@ -44,9 +47,14 @@ func newTable(quotientBits, remainderBits uint64) *table {
 	}
 }
 
-// tableBytes returns the memory of that many slots.
-func tableBytes(slots, remainderBits float64) float64 {
-	return slots * (remainderBits + 2 + 16.0/blockSlots) / 8
+// tableBytes returns the memory that newTable takes.
+func tableBytes(quotientBits, remainderBits uint64) float64 {
+	return (math.Exp2(float64(quotientBits)) + spareSlots) * slotBytes(remainderBits)
+}
+
+// slotBytes counts a slot's share of its block and spill too.
+func slotBytes(remainderBits uint64) float64 {
+	return (float64(remainderBits) + 2 + 16.0/blockSlots) / 8
 }
 
 func (t *table) slots() uint64 { return uint64(len(t.blocks)) * blockSlots }
