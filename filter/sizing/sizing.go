@@ -25,10 +25,12 @@ type Bloom struct {
 	Rate   float64
 }
 
-// Solve fills in the unknown quantities from any three, or from any two except
-// Probes with Rate, in which case it makes the best use of the bits. The Rate
-// of the result is that of its whole numbers, and so differs a little from the
-// one asked for. The error is filter.ErrInvalid.
+// Solve fills in the unknown quantities from two or three known ones, among
+// which must be Items or Bits. From two it makes the best use of the bits. From
+// Items, Bits and Rate it finds the fewest probes that meet the rate.
+//
+// The Rate of the result is that of its whole numbers, and so can be a little
+// above or below the one asked for. The error is filter.ErrInvalid.
 func Solve(b Bloom) (Bloom, error) {
 	if err := b.check(); err != nil {
 		return Bloom{}, err
@@ -93,6 +95,11 @@ func (b Bloom) bitsPerItem() float64 {
 	}
 	// Above one half the optimum would be less than one probe.
 	probes = max(probes, 1)
+	// Each form keeps its precision where the other would round to zero or one.
+	logFill := math.Log(b.Rate) / probes
+	if logFill > -math.Ln2 {
+		return -probes / math.Log(-math.Expm1(logFill))
+	}
 	return -probes / math.Log1p(-math.Pow(b.Rate, 1/probes))
 }
 

@@ -23,6 +23,8 @@ func TestSolveGivesTheKnownValues(t *testing.T) {
 		{Bloom{Items: 1000, Probes: 2}, Bloom{1000, 2886, 2, 0.2499}},
 		{Bloom{Bits: 2886, Probes: 2}, Bloom{1000, 2886, 2, 0.2499}},
 		{Bloom{Items: 1000, Rate: 0.9}, Bloom{1000, 435, 1, 0.8996}},
+		{Bloom{Items: 1, Probes: 2000, Rate: 1 - 1e-15}, Bloom{1, 48, 2000, 1}},
+		{Bloom{Bits: 48, Probes: 2000, Rate: 1 - 1e-15}, Bloom{1, 48, 2000, 1}},
 	} {
 		got, err := Solve(c.given)
 		if math.Abs(got.Rate/c.want.Rate-1) < 0.001 {
