@@ -8,11 +8,11 @@ import (
 
 // Info describes a table file.
 type Info struct {
-	Size       int64  `json:"size"`
-	Smallest   []byte `json:"smallest"`
-	Largest    []byte `json:"largest"`
-	Entries    int64  `json:"entries"` // every version of every key
-	Keys       int64  `json:"keys"`
+	Size       int64  `json:"size"`     // of the file
+	Smallest   []byte `json:"smallest"` // the first key
+	Largest    []byte `json:"largest"`  // the last key
+	Entries    int64  `json:"entries"`  // every version of every key
+	Keys       int64  `json:"keys"`     // distinct keys, deleted ones included
 	Tombstones int64  `json:"tombstones"`
 	RawBytes   int64  `json:"raw_bytes"` // keys and values, before compression
 
@@ -24,13 +24,14 @@ type Info struct {
 	FilterKind        filter.Kind `json:"filter_kind"`
 	FilterBytes       int64       `json:"filter_bytes"`
 	FilterRate        float64     `json:"filter_rate"` // predicted false-positive rate
-	Keyed             bool        `json:"keyed"`
+	Keyed             bool        `json:"keyed"`       // the filters need the secret of a store
 	Prefix            PrefixRule  `json:"prefix"`
-	Prefixes          int64       `json:"prefixes"`
+	Prefixes          int64       `json:"prefixes"` // distinct prefixes in the prefix filter
 	PrefixFilterBytes int64       `json:"prefix_filter_bytes"`
 }
 
-// BlockInfo locates a named block.
+// BlockInfo locates a named block: one that holds the table's filter, properties
+// or the like, and none of its entries.
 type BlockInfo struct {
 	Name   string `json:"name"`
 	Offset int64  `json:"offset"`

@@ -41,10 +41,10 @@ type PrefixRule struct {
 // filter settings of the store that will ingest the table, or the store may
 // rewrite it to keep to its budget.
 type WriterOptions struct {
-	BlockBytes  int // before compression; default 4096
+	BlockBytes  int // before compression, from 64 to 4 MiB; default 4096
 	Compression Compression
 	FilterKind  filter.Kind
-	BitsPerKey  float64 // default 10
+	BitsPerKey  float64 // from 1 to 32; default 10
 	Prefix      PrefixRule
 }
 
@@ -52,15 +52,17 @@ type WriterOptions struct {
 // 45 bytes for each key until Close, by the kind of filter, so split a large
 // input into tables of about a million keys. It is not safe for concurrent use.
 //
-// Its errors match engine.ErrInvalid, engine.ErrTooLarge and engine.ErrClosed.
+// A key out of order is engine.ErrInvalid, and a key or value past its limit is
+// engine.ErrTooLarge; the writer goes on without it. An I/O error is final.
+// After Close or Abort the error is engine.ErrClosed.
 type Writer struct {
 	table  table.Writer
 	path   string
 	closed bool
 }
 
-// Create starts a table at path, in place of any file there. Nil options mean
-// the defaults.
+// Create starts a table at path, in place of any regular file there. Nil options
+// mean the defaults.
 func Create(path string, opts *WriterOptions) (*Writer, error) {
 	o := *cmp.Or(opts, &WriterOptions{})
 	settings, err := table.Settings{
@@ -72,8 +74,11 @@ func Create(path string, opts *WriterOptions) (*Writer, error) {
 	}
 	settings.Filter.Salt = rand.Uint64()
 
-	// The old file is unlinked, not overwritten: a store may hold a link to it.
-	if info, err := os.Lstat(path); err == nil && !info.IsDir() {
+	if info, err := os.Lstat(path); err == nil {
+		if !info.Mode().IsRegular() {
+			return nil, fmt.Errorf("%w: %s is not a regular file; choose another path", fault.ErrInvalid, path)
+		}
+		// The old file is unlinked, not overwritten: a store may hold a link to it.
 		if err := os.Remove(path); err != nil {
 			return nil, err
 		}

@@ -64,3 +64,20 @@ func TestAbortLeavesNoFile(t *testing.T) {
 		t.Error(err)
 	}
 }
+
+func TestCreateReplacesOnlyRegularFiles(t *testing.T) {
+	dir := t.TempDir()
+	link := filepath.Join(dir, "link")
+	if err := os.Symlink(dir, link); err != nil {
+		t.Skip(err)
+	}
+	for _, path := range []string{dir, link} {
+		w, err := Create(path, nil)
+		if err == nil {
+			w.Abort()
+		}
+		if _, gone := os.Stat(path); !errors.Is(err, fault.ErrInvalid) || gone != nil {
+			t.Errorf("%s: %v, and then %v", path, err, gone)
+		}
+	}
+}
