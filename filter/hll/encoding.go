@@ -15,7 +15,7 @@ const (
 	formSparse = 1 // a varint for each register that is not zero
 )
 
-// AppendBinary appends the encoding of the sketch: 24 bytes, plus about 2 for
+// AppendBinary appends the encoding of the sketch: 24 bytes, plus up to 4 for
 // each distinct key until that reaches 6 bits per register. The error is nil.
 func (s *Sketch) AppendBinary(dst []byte) ([]byte, error) {
 	start, form := len(dst), byte(formSparse)

@@ -4,6 +4,7 @@
 package hll
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 	"math/bits"
@@ -11,26 +12,25 @@ import (
 	"github.com/tamisdb/tamis/filter"
 )
 
-// The range of Options.Precision.
 const (
-	MinPrecision = 4
-	MaxPrecision = 18
+	minPrecision     = 4
+	defaultPrecision = 14
+	maxPrecision     = 18
 )
 
-const defaultPrecision = 14
-
 // Options describe a sketch. The zero value gives a standard error of 0.81%
-// in an encoding of at most 12 KiB.
+// in 16 KiB of memory, or about 12 KiB encoded.
 type Options struct {
 	// Precision p gives 2^p registers and a standard error of 1.04/√(2^p).
 	// A register takes a byte in memory and at most 6 bits when encoded.
-	// Zero means 14.
+	// It runs from 4 to 18. Zero means 14.
 	Precision int
-	Hasher    filter.Hasher
+	// Hasher is as in filter.Options. There is no salt.
+	Hasher filter.Hasher
 }
 
-// Sketch is a HyperLogLog sketch, made by New or Load. It is not safe for
-// concurrent use.
+// Sketch is a HyperLogLog sketch, made by New or Load. Calls of Estimate may run
+// concurrently with one another, but not with a change.
 type Sketch struct {
 	// The top precision bits of a hash pick a register, which keeps the
 	// highest rank seen: the position of the first one in the other bits.
@@ -41,12 +41,9 @@ type Sketch struct {
 
 // New returns an empty sketch, or filter.ErrInvalid.
 func New(opts Options) (*Sketch, error) {
-	p := opts.Precision
-	if p == 0 {
-		p = defaultPrecision
-	}
-	if p < MinPrecision || p > MaxPrecision {
-		return nil, fmt.Errorf("%w: precision %d; choose from %d to %d", filter.ErrInvalid, p, MinPrecision, MaxPrecision)
+	p := cmp.Or(opts.Precision, defaultPrecision)
+	if p < minPrecision || p > maxPrecision {
+		return nil, fmt.Errorf("%w: precision %d; choose from %d to %d", filter.ErrInvalid, p, minPrecision, maxPrecision)
 	}
 	return &Sketch{registers: make([]uint8, 1<<p), precision: uint8(p), hasher: opts.Hasher}, nil
 }
@@ -67,11 +64,8 @@ func (s *Sketch) AddHash(h uint64) {
 	}
 }
 
-// Reset empties the sketch.
-func (s *Sketch) Reset() { clear(s.registers) }
-
-// Precision returns the base-2 logarithm of the number of registers.
-func (s *Sketch) Precision() int { return int(s.precision) }
+// Size returns the bytes of memory that the registers take.
+func (s *Sketch) Size() int { return len(s.registers) }
 
 // Merge makes s count the keys of other too. It returns filter.ErrInvalid if
 // other has a different Hasher or a lower precision.

@@ -54,7 +54,7 @@ func TestErrorIsUnbiasedAndAsStated(t *testing.T) {
 }
 
 func TestMergeEqualsTheSketchOfTheUnion(t *testing.T) {
-	for _, precision := range []int{11, 12, MaxPrecision} {
+	for _, precision := range []int{11, 12, maxPrecision} {
 		s := sketchOf(11, 0, 6000)
 		if err := s.Merge(sketchOf(precision, 4000, 9000)); err != nil || !slices.Equal(s.registers, sketchOf(11, 0, 9000).registers) {
 			t.Errorf("from precision %d: other registers, or %v", precision, err)
@@ -63,7 +63,7 @@ func TestMergeEqualsTheSketchOfTheUnion(t *testing.T) {
 }
 
 func TestEncodingKeepsEveryRegister(t *testing.T) {
-	for _, precision := range []int{MinPrecision, 11, MaxPrecision} {
+	for _, precision := range []int{minPrecision, 11, maxPrecision} {
 		for _, n := range []uint64{0, 3, 700, 50_000} {
 			s := sketchOf(precision, 0, n)
 			s.AddHash(0) // the highest rank
@@ -71,16 +71,16 @@ func TestEncodingKeepsEveryRegister(t *testing.T) {
 			if loaded, err := Load(data[1:], filter.Hasher{}); err != nil || !slices.Equal(loaded.registers, s.registers) {
 				t.Errorf("precision %d, %d keys: other registers, or %v", precision, n, err)
 			}
-			if s.Reset(); s.Estimate() != 0 {
-				t.Errorf("estimate %d after Reset", s.Estimate())
+			if s.Size() != 1<<precision {
+				t.Errorf("precision %d takes %d bytes", precision, s.Size())
 			}
 		}
 	}
 }
 
 func TestImpossibleRequestsAreRefused(t *testing.T) {
-	_, low := New(Options{Precision: MinPrecision - 1})
-	_, high := New(Options{Precision: MaxPrecision + 1})
+	_, low := New(Options{Precision: minPrecision - 1})
+	_, high := New(Options{Precision: maxPrecision + 1})
 	keyed, _ := New(Options{Hasher: filter.KeyedHasher([16]byte{})})
 	for i, err := range []error{low, high, keyed.Merge(sketchOf(0, 0, 0)), sketchOf(12, 0, 0).Merge(sketchOf(11, 0, 0))} {
 		if !errors.Is(err, filter.ErrInvalid) {
