@@ -122,11 +122,11 @@ func (f *Filter) Size() int { return 8 * len(f.words) }
 // Fill returns the share of bits that are set, about one half at capacity. It
 // reads the whole filter, and so do Rate and Len.
 func (f *Filter) Fill() float64 {
-	var set int
+	var set int64
 	for i := range f.words {
-		set += bits.OnesCount64(f.words[i].Load())
+		set += int64(bits.OnesCount64(f.words[i].Load()))
 	}
-	return float64(set) / float64(64*len(f.words))
+	return float64(set) / 64 / float64(len(f.words))
 }
 
 // Rate returns the predicted share of absent keys that pass the filter now.
@@ -135,7 +135,7 @@ func (f *Filter) Rate() float64 { return math.Pow(f.Fill(), float64(f.probes)) }
 // Len estimates the number of distinct keys from the fill. Once every bit is
 // set, it is only a lower bound.
 func (f *Filter) Len() int64 {
-	positions := float64(64 * len(f.words))
+	positions := 64 * float64(len(f.words))
 	fill := min(f.Fill(), 1-1/positions)
 	return int64(math.Round(-positions / float64(f.probes) * math.Log1p(-fill)))
 }
@@ -161,9 +161,6 @@ func Load(data []byte, h filter.Hasher) (*Filter, error) {
 	}
 	if len(payload) == 0 || len(payload)%8 != 0 || probes < 1 || probes > mutable.MaxProbes {
 		return nil, mutable.Impossible(envelope.Classic)
-	}
-	if err := mutable.CheckBytes(float64(len(payload))); err != nil {
-		return nil, err
 	}
 	f := &Filter{make([]atomic.Uint64, len(payload)/8), int(probes), id}
 	for i := range f.words {

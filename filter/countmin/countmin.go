@@ -8,6 +8,7 @@ import (
 	"cmp"
 	"encoding/binary"
 	"math"
+	"slices"
 
 	"github.com/tamisdb/tamis/filter"
 	"github.com/tamisdb/tamis/internal/envelope"
@@ -75,8 +76,8 @@ func (s *Sketch) AddHash(h uint64, n uint32) uint32 {
 
 func addSaturating[T uint32 | uint64](a, b T) T { return a + min(b, ^a) }
 
-// Count returns at least the number of occurrences of key, or math.MaxUint32
-// if that is less.
+// Count estimates the number of occurrences of key. It is never too low, except
+// that counts stop at math.MaxUint32.
 func (s *Sketch) Count(key []byte) uint32 { return s.CountHash(s.id.Hasher.Sum64(key)) }
 
 // CountHash is Count for the key whose Hasher.Sum64 is h.
@@ -119,6 +120,7 @@ func (s *Sketch) Merge(other *Sketch) error {
 // AppendBinary appends the encoding of the sketch. The error is nil.
 func (s *Sketch) AppendBinary(dst []byte) ([]byte, error) {
 	start := len(dst)
+	dst = slices.Grow(dst, s.Size()+16+envelope.Size)
 	for _, n := range s.counters {
 		dst = binary.LittleEndian.AppendUint32(dst, n)
 	}

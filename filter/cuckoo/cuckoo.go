@@ -1,5 +1,5 @@
 // Package cuckoo is a filter that can delete keys, in little more space than a
-// Bloom filter, and in less at rates below about 0.3%. Its capacity is fixed:
+// Bloom filter, and in less at rates below about 0.1%. Its capacity is fixed:
 // a full filter refuses a key, and forgets none. The design is that of Fan,
 // Andersen, Kaminsky and Mitzenmacher.
 package cuckoo

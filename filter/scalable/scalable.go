@@ -32,7 +32,8 @@ type Options struct {
 	// Capacity is the number of keys in the first stage, raised to at least
 	// 1024. The better the guess, the fewer stages a query visits.
 	Capacity int64
-	// Rate bounds the false-positive rate at any size. Zero means 0.01.
+	// Rate bounds the false-positive rate at any size. It must be at least
+	// 1e-11. Zero means 0.01.
 	Rate float64
 	// Salt and Hasher are as in filter.Options.
 	Salt   uint64
