@@ -51,7 +51,7 @@ var foreignFiles = []struct{ magic, advice string }{
 // of the encoding that it converts from, if it converts.
 func decode(src io.Reader, opts *Options) (in *bufio.Reader, convertedFrom string, err error) {
 	in = bufio.NewReaderSize(src, bufferBytes)
-	head, err := peekHead(in)
+	head, err := peekHead(in, opts.Streaming)
 	if err != nil {
 		return nil, "", err
 	}
@@ -61,7 +61,7 @@ func decode(src io.Reader, opts *Options) (in *bufio.Reader, convertedFrom strin
 			return nil, "", damagedGzip(err)
 		}
 		in = bufio.NewReaderSize(gzipReader{unzipped}, bufferBytes)
-		if head, err = peekHead(in); err != nil {
+		if head, err = peekHead(in, opts.Streaming); err != nil {
 			return nil, "", err
 		}
 	}
@@ -93,11 +93,13 @@ func decode(src io.Reader, opts *Options) (in *bufio.Reader, convertedFrom strin
 	return in, "", nil
 }
 
-// peekHead returns the first bytes. It waits for more than have arrived only
-// if they may begin a mark, so that a slow pipe is answered line by line.
-func peekHead(in *bufio.Reader) ([]byte, error) {
+// peekHead returns the first bytes. If streaming, it waits for more than have
+// arrived only if they may begin a mark.
+func peekHead(in *bufio.Reader, streaming bool) ([]byte, error) {
 	head, err := in.Peek(1)
-	if err == nil && (head[0] < ' ' || head[0] >= 0xef) {
+	if err == nil && !streaming {
+		_, err = in.Peek(bufferBytes)
+	} else if err == nil && (head[0] < ' ' || head[0] >= 0xef) {
 		_, err = in.Peek(4)
 	}
 	if err != nil && !errors.Is(err, io.EOF) {

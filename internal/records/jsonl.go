@@ -53,8 +53,8 @@ type jsonParser struct {
 	members  [roleCount]member
 	others   int
 
-	warned     bool
-	key, value []byte
+	notedValue, notedExpiry bool
+	key, value              []byte
 }
 
 type match struct {
@@ -69,10 +69,9 @@ func newJSONParser(r *Reader) *jsonParser {
 	if r.opts.readsValueField() {
 		p.names[valueText] = cmp.Or(r.opts.Value, "value")
 		p.names[valueHex] = p.names[valueText] + "_hex"
-		// In another program's file, "expires" may mean anything.
-		if !r.opts.choosesColumns() {
-			p.names[expiry] = "expires"
-		}
+	}
+	if r.opts.Values && foldName(r.opts.Key) != "expires" && foldName(r.opts.Value) != "expires" {
+		p.names[expiry] = "expires"
 	}
 	return p
 }
@@ -176,8 +175,8 @@ func (p *jsonParser) parse(rec *Record) (blank bool, err error) {
 	} else if !found {
 		return false, p.missing(text, keyText, "--key")
 	}
-	if !p.r.opts.readsValueField() {
-		return false, nil
+	if rec.Expires, err = p.expires(rec); err != nil || !p.r.opts.readsValueField() {
+		return false, err
 	}
 	if p.names[valueText] == p.names[keyText] {
 		rec.Value = rec.Key
@@ -188,17 +187,38 @@ func (p *jsonParser) parse(rec *Record) (blank bool, err error) {
 		return false, err
 	case !found && p.r.opts.Value != "":
 		return false, p.missing(text, valueText, "--value")
-	case !found && p.others > 0 && !p.warned:
-		p.warned = true
+	case !found && p.others > 0 && !p.notedValue:
+		p.notedValue = true
 		p.r.note(`where an object has no "value", as on line %d, %s`, rec.Line, noValuesNote)
 	}
-	if m := p.members[expiry]; m.count > 0 {
-		when := bytes.TrimSpace(row[m.start:m.end])
-		if rec.Expires.UnmarshalJSON(when) != nil {
-			return false, badRow(`"expires" is %s, not a time such as %q; to ignore it, name the values with --value`, term.Quote(when), time.DateOnly+"T15:04:05Z")
+	return false, nil
+}
+
+// timeLayouts are RFC 3339, and the forms of it that other programs write.
+var timeLayouts = []string{time.RFC3339, "2006-01-02 15:04:05Z07:00", "2006-01-02T15:04:05Z0700", "2006-01-02 15:04:05Z0700"}
+
+// expires returns the row's expiry time, or zero.
+func (p *jsonParser) expires(rec *Record) (time.Time, error) {
+	m := p.members[expiry]
+	text := bytes.TrimSpace(rec.Text[m.start:m.end])
+	if m.count == 0 || string(text) == "null" {
+		return time.Time{}, nil
+	}
+	// In another program's file, "expires" may mean anything.
+	if p.r.opts.choosesColumns() || p.r.opts.WholeRow {
+		if !p.notedExpiry {
+			p.notedExpiry = true
+			p.r.note(`with --key, --value or --whole-row, "expires", as on line %d, sets no expiry time`, rec.Line)
+		}
+		return time.Time{}, nil
+	}
+	text = bytes.Trim(text, `"`)
+	for _, layout := range timeLayouts {
+		if t, err := time.Parse(layout, string(text)); err == nil {
+			return t, nil
 		}
 	}
-	return false, nil
+	return time.Time{}, badRow(`"expires" is %s, not a time with a zone, such as "2030-01-02T15:04:05Z"; to ignore it, name the keys with --key`, term.Quote(text))
 }
 
 // content returns the bytes of a key or a value, given as text or in hexadecimal.

@@ -121,7 +121,8 @@ func isTitle(row sampleRow, likeliest reading, key column) bool {
 func (r reading) firstFull() int {
 	for i, row := range r.rows {
 		if len(row.cells) >= r.width && (i+1 == len(r.rows) || row.filled() >= min(r.width-1, r.rows[i+1].filled())) {
-			if row.filled() > 1 || i+1 == len(r.rows) || r.rows[i+1].filled() == 1 {
+			// A lone cell is a title, unless it follows an unnamed column of keys.
+			if row.filled() > 1 || row.cell(0) == "" && r.width == 2 || i+1 == len(r.rows) || r.rows[i+1].filled() == 1 {
 				return i
 			}
 		}
@@ -137,28 +138,33 @@ func (s *layoutSearch) byNumber(readings []reading, key, value column) (layout, 
 	if !key.given {
 		key.number = 1
 	}
-	if s.r.opts.Header {
-		return s.withHeader(best, best.firstFull(), key, value)
-	}
+	i := best.firstFull()
+	row, top := best.rows[i], best.rows[0]
 	var note string
-	if !s.r.opts.NoHeader {
-		i := best.firstFull()
-		row := best.rows[i]
-		switch isHeader, sure := guessHeader(best.rows[i:], key.number-1); {
-		case !sure:
-			return layout{}, atLine(row.line, badRow("cannot tell whether this row (%s) names the columns or is data; say which with --header or --no-header", listNames(row.cells)))
-		case isHeader:
-			l, err := s.withHeader(best, i, key, value)
-			l.notes = append(l.notes, fmt.Sprintf("line %d is taken as the header; --no-header makes it data", row.line))
-			return l, err
+	switch guess := guessRow(best.rows[i:], key.number-1); {
+	case s.r.opts.NoHeader:
+	case s.r.opts.Header:
+		if guess == dataRow && i > 0 && i+1 < len(best.rows) && len(best.rows[i-1].cells) >= best.width {
+			i-- // what looked like a title is a header with unnamed columns
 		}
-		note = fmt.Sprintf("line %d is taken as data; --header makes it the header", row.line)
+		return s.withHeader(best, i, key, value)
+	case guess == unknownRow:
+		return layout{}, atLine(row.line, badRow("cannot tell whether this row (%s) names the columns or is data; say which with --header or --no-header", listNames(row.cells)))
+	case guess == headerRow:
+		l, err := s.withHeader(best, i, key, value)
+		l.notes = append(l.notes, fmt.Sprintf("line %d is taken as the header; --no-header makes it data", row.line))
+		return l, err
+	case guessRow(best.rows, key.number-1) != dataRow:
+		return layout{}, atLine(top.line, badRow("cannot tell whether this row (%s) is a title, names the columns or is data; say which with --skip-lines %d, --header or --no-header",
+			listNames(top.cells), row.line-1))
+	default:
+		note = fmt.Sprintf("line %d is taken as data; --header makes it the header", top.line)
 	}
 	width := max(best.width, 1)
 	if !value.given && !key.given && width == 2 {
 		value.number = 2
 	}
-	l, err := s.place(best, sampleRow{line: best.rows[0].line, cells: make([]string, width)}, key, value)
+	l, err := s.place(best, sampleRow{line: top.line, cells: make([]string, width)}, key, value)
 	l.minColumns = width
 	if note != "" {
 		l.notes = append(l.notes, note)
@@ -171,28 +177,39 @@ var (
 	letterRuns = regexp.MustCompile(`\pL+`)
 )
 
-// guessHeader compares the first row's key with the keys below it. It is sure
+type rowGuess uint8
+
+const (
+	unknownRow rowGuess = iota
+	headerRow
+	dataRow
+)
+
+// guessRow compares the first row's key with the keys below it. It is sure
 // only if those all hold digits, and the first either holds none or has their
 // very pattern.
-func guessHeader(rows []sampleRow, key int) (isHeader, sure bool) {
+func guessRow(rows []sampleRow, key int) rowGuess {
 	pattern := func(row sampleRow) string {
 		return digitRuns.ReplaceAllString(letterRuns.ReplaceAllString(row.cell(key), "a"), "0")
 	}
 	if name := foldName(rows[0].cell(key)); name == "key" || name == "id" {
-		return true, true
+		return headerRow
 	}
 	first, alike := pattern(rows[0]), true
 	for _, row := range rows[1:] {
 		p := pattern(row)
 		if !strings.Contains(p, "0") {
-			return false, false
+			return unknownRow
 		}
 		alike = alike && p == first
 	}
-	if strings.Contains(first, "0") {
-		return false, alike
+	switch hasDigits := strings.Contains(first, "0"); {
+	case hasDigits && alike:
+		return dataRow
+	case !hasDigits && len(rows) > 1:
+		return headerRow
 	}
-	return true, len(rows) > 1
+	return unknownRow
 }
 
 func (s *layoutSearch) withHeader(r reading, i int, key, value column) (layout, error) {
@@ -200,7 +217,7 @@ func (s *layoutSearch) withHeader(r reading, i int, key, value column) (layout, 
 	l, err := s.place(r, header, key, value)
 	l.headerLine = header.line
 	if i > 0 {
-		l.notes = append(l.notes, fmt.Sprintf("ignored %s above the header on line %d", term.Plural(int64(i), "row"), header.line))
+		l.notes = append(l.notes, fmt.Sprintf("ignored %s above the header on line %d (%s)", term.Plural(int64(i), "row"), header.line, listNames(header.cells)))
 	}
 	return l, err
 }

@@ -87,6 +87,10 @@ type Options struct {
 	Raw       bool   // no decoding, no trimming; an empty line is the empty key
 	Hex       bool   // keys and values are written in hexadecimal
 
+	// Streaming guesses the format from what has arrived, not from a full buffer,
+	// so that each line of a pipe can be answered as it comes.
+	Streaming bool
+
 	Values   bool   // read values and expiry times too
 	Value    string // like Key; default "value", or none if there is no such column
 	WholeRow bool   // the value is the text of the row

@@ -101,7 +101,7 @@ func (r *Reader) start() error {
 			return err
 		}
 	}
-	head, err := peekHead(in)
+	head, err := peekHead(in, opts.Streaming)
 	if err != nil {
 		return err
 	}
@@ -138,7 +138,7 @@ var (
 )
 
 func (r *Reader) guessFormat(head []byte) Format {
-	head = bytes.TrimSpace(head[:min(len(head), 4096)])
+	head = bytes.TrimSpace(head)
 	switch {
 	case r.opts.describesTable():
 		return CSV
@@ -151,7 +151,7 @@ func (r *Reader) guessFormat(head []byte) Format {
 	case ldbStart.Match(head):
 		return LDB
 	}
-	if line := separated.Find(head); line != nil {
+	if line := separated.Find(head[:min(len(head), 4096)]); line != nil {
 		r.note("each whole line is taken as a key, such as %s; for a table, choose a column with --key, or confirm with --format lines", term.Quote(line))
 	}
 	return Lines

@@ -11,6 +11,7 @@ import (
 	"strings"
 	"testing"
 	"testing/iotest"
+	"time"
 
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/charmap"
@@ -64,6 +65,8 @@ func gzipped(text string) string {
 func wantRows(t *testing.T, name, text string, opts Options, want ...string) {
 	t.Helper()
 	for _, src := range []io.Reader{strings.NewReader(text), iotest.OneByteReader(strings.NewReader(text))} {
+		// Streaming brings each byte to the parser alone, but needs a name to tell the format.
+		opts.Streaming = name != "-"
 		got, err := readAll(src, name, opts, true)
 		if err != nil || !slices.Equal(got, want) {
 			t.Errorf("%s %.200q:\n got %.200q, %v\nwant %.200q", name, text, got, err, want)
@@ -125,7 +128,14 @@ func TestOptionsAndFormatsGiveTheRowsMeant(t *testing.T) {
 		{"a.csv", "sku,qty\nA1,5\nA2,6\n", Options{Key: "1", Value: "2"}, []string{"A1=5", "A2=6"}},
 		{"a.csv", "A1,5\nA2,6\n", Options{Key: "1", Value: "2"}, []string{"A1=5", "A2=6"}},
 		{"a.csv", "Stock\n\nfruit,qty\nfig,5\n", Options{Key: "1", Value: "2", Header: true}, []string{"fig=5"}},
+		{"a.csv", "Stock,\nfruit,qty\nfig,5\n", Options{Key: "1", Value: "2", Header: true}, []string{"fig=5"}},
+		{"a.csv", ",qty\nfig,5\nplum,6\n", Options{Key: "1", Value: "2", Header: true}, []string{"fig=5", "plum=6"}},
+		{"a.csv", "sku,qty,,\nA1,5,x,y\nA2,6,x,y\n", Options{Key: "1", Value: "2", Header: true}, []string{"A1=5", "A2=6"}},
+		{"a.csv", "A1,\nA2,6\nA3,7\n", Options{Key: "1", Value: "2"}, []string{"A1=", "A2=6", "A3=7"}},
 		{"a.csv", "fig,5\n", Options{NoHeader: true}, []string{"fig=5"}},
+		{"a.csv", "sep=;\r\nfig;5,5\r\nplum\r\nlime;1\r\n", Options{NoHeader: true}, []string{"fig=5,5", "!3", "lime=1"}},
+		{"a.csv", "T\r\nsep=:\r\n1:5\r\n2:6", Options{SkipLines: 1, Key: "1", Value: "2"}, []string{"1=5", "2=6"}},
+		{"a.jsonl", `{"key":"a","expires":"b"}`, Options{Value: "Expires"}, []string{"a=b"}},
 		{"a.csv", "id,2024\na,5\n", Options{Key: "1", Value: "=2024"}, []string{"a=5"}},
 		{"a.csv", "id,ID\na,b\n", Options{Key: "ID"}, []string{"b="}},
 		{"a.csv", "id,n\na, 1\n", Options{Key: "id", WholeRow: true}, []string{"a=a, 1"}},
@@ -143,8 +153,25 @@ func TestOptionsAndFormatsGiveTheRowsMeant(t *testing.T) {
 
 func TestFormatIsRecognisedWithoutAName(t *testing.T) {
 	for _, text := range []string{`{"key":"a","value":"b"}`, "Title\n\nkey,value\na,b\n", "Key\tValue\na\tb\n", "0x61 ==> 0x62\nKeys in range: 1\n"} {
-		if got, err := readAll(strings.NewReader(text), "-", Options{}, false); err != nil || !slices.Equal(got, []string{"a=b"}) {
-			t.Errorf("%q: got %q, %v", text, got, err)
+		wantRows(t, "-", text, Options{}, "a=b")
+	}
+	wantRows(t, "-", "0x"+strings.Repeat("61", entry.MaxKeyBytes)+" ==> 0x62\n", Options{}, strings.Repeat("a", entry.MaxKeyBytes)+"=b")
+}
+
+func TestExpiryTimesAreReadAsProgramsWriteThem(t *testing.T) {
+	when := time.Date(2030, 1, 2, 15, 4, 5, 0, time.UTC)
+	for text, want := range map[string]time.Time{
+		`"2030-01-02T15:04:05Z"`:        when,
+		`"2030-01-02 16:04:05.5+01:00"`: when.Add(time.Second / 2),
+		`"2030-01-02T14:04:05-0100"`:    when,
+		`null`:                          {},
+	} {
+		r, err := NewReader(strings.NewReader(`{"key":"a","expires":`+text+`}`), "-", Options{Values: true})
+		if err != nil {
+			t.Fatal(err)
+		}
+		if got, err := r.Next(); err != nil || !got.Expires.Equal(want) {
+			t.Errorf("%s: got %v, %v", text, got.Expires, err)
 		}
 	}
 }
@@ -167,6 +194,7 @@ func TestAmbiguityNamesTheCauseAndTheFlag(t *testing.T) {
 		{"a.csv", "cat,1\nkey,2\ndog,3\n", Options{}, "--skip-lines 1"},
 		{"a.csv", "id,id\n1,2\n", Options{Key: "id"}, "choose by number"},
 		{"a.csv", "fig,red\nplum,blue\n", Options{Key: "1"}, "--header or --no-header"},
+		{"a.csv", "Stock,\n1,5\n2,6\n", Options{Key: "1"}, "--skip-lines 1"},
 		{"a.csv", "1,5;2,5\n", Options{NoHeader: true}, "choose with --delimiter"},
 		{"a.csv", "1,2\n", Options{Key: "3"}, "--header or --no-header"},
 		{"a.csv", "1,2\n", Options{Key: "3", NoHeader: true}, "the table has 2 columns"},
@@ -179,6 +207,7 @@ func TestAmbiguityNamesTheCauseAndTheFlag(t *testing.T) {
 		{"a.json", "[\n{}\n]", Options{}, "JSON array"},
 		{"a.jsonl", `{"id":1}`, Options{}, `no member "key" (found: "id")`},
 		{"a.jsonl", `{"key":1,"expires":"soon"}`, Options{}, "not a time"},
+		{"a.jsonl", `{"key":1,"expires":"2030-01-02T15:04:05"}`, Options{}, `"expires" is "2030-01-02T15:04:05", not a time with a zone`},
 		{"a.ldb", "a ==> b\n", Options{}, "ldb dump --hex"},
 		{"a.txt", "a\n", Options{Format: Lines, Key: "id"}, "--format csv"},
 	} {
@@ -193,6 +222,7 @@ func TestAssumptionsAreNoted(t *testing.T) {
 		{"a.txt", " a\n", "", "removed the spaces around 1 field"},
 		{"a.txt", "Title\na,b\n", "", "each whole line is taken as a key"},
 		{"a.csv", "T\nid,n\n", "id", "ignored 1 row above the header on line 2"},
+		{"a.jsonl", `{"key":1,"value":2,"expires":"2030-01-02T15:04:05Z"}`, "key", `"expires", as on line 1, sets no expiry time`},
 		{"a.csv", "id,n\n", "id", "values are left empty"},
 		{"a.csv", "1\n2\n", "1", "line 1 is taken as data"},
 		{"a.ldb", "0x61 ==> 0x\nKeys in range: 2\n", "", "counts 2 keys, but the dump holds 1"},

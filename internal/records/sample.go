@@ -41,9 +41,6 @@ type reading struct {
 	agreeing  int // rows of that width
 }
 
-// excelSeparator is the line with which a file tells Excel its delimiter.
-var excelSeparator = regexp.MustCompile(`^"?sep=([^"\r\n])"?[\r\n]`)
-
 // ownHeader starts a Writer's files, whose rows must not sway the search.
 var ownHeader = regexp.MustCompile(`^key(?:([,\t])value)?\n`)
 
@@ -52,8 +49,6 @@ func (s *layoutSearch) readings() []reading {
 	separators := []byte(",;\t|")
 	if given, _ := s.r.opts.delimiter(); given != 0 {
 		separators = []byte{given}
-	} else if m := excelSeparator.FindSubmatch(s.sample); m != nil {
-		separators = m[1]
 	} else if m := ownHeader.FindSubmatch(s.sample); m != nil && len(m[1]) > 0 {
 		separators = m[1]
 	} else if m != nil {

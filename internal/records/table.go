@@ -2,9 +2,9 @@ package records
 
 import (
 	"bytes"
-	"errors"
+	"cmp"
 	"fmt"
-	"io"
+	"regexp"
 	"slices"
 
 	"github.com/tamisdb/tamis/internal/term"
@@ -19,14 +19,33 @@ type tableParser struct {
 	unquoted, decoded [2][]byte // scratch for the key and the value
 }
 
+// excelSeparator is the line with which a file tells Excel its delimiter.
+var excelSeparator = regexp.MustCompile(`^"?sep=([\t !#-~])"?[\r\n]`)
+
+// skipExcelSeparator takes the delimiter from a first line that names it.
+func (r *Reader) skipExcelSeparator() error {
+	head, err := peekHead(r.scanner.in, false)
+	if r.scanner.afterCR {
+		head = bytes.TrimPrefix(head, []byte("\n"))
+	}
+	if m := excelSeparator.FindSubmatch(head); m != nil {
+		r.opts.Delimiter = cmp.Or(r.opts.Delimiter, string(m[1]))
+		_, err = r.scanner.next(singleLine{})
+	}
+	return err
+}
+
 // newTableParser works out the layout, and reads up to the first row of data.
 func newTableParser(r *Reader) (*tableParser, error) {
-	sample, err := r.scanner.in.Peek(bufferBytes)
-	if err != nil && !errors.Is(err, io.EOF) {
+	if err := r.skipExcelSeparator(); err != nil {
+		return nil, err
+	}
+	sample, err := peekHead(r.scanner.in, false)
+	if err != nil {
 		return nil, err
 	}
 	quotes := !r.opts.NoQuotes && (!r.opts.Raw || r.opts.Format != TSV)
-	search := layoutSearch{r: r, sample: sample, whole: errors.Is(err, io.EOF), quotes: quotes}
+	search := layoutSearch{r: r, sample: sample, whole: len(sample) < bufferBytes, quotes: quotes}
 	found, err := search.run()
 	if err != nil {
 		return nil, err
