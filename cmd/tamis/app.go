@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"os"
 	"runtime"
 	"strings"
@@ -25,16 +26,13 @@ type app struct {
 	json   bool
 
 	terminal *term.SafeWriter // nil unless standard output is a terminal
-	// toFile is set if standard output is a plain file. Otherwise results may
-	// reach the screen as they are written, and a progress bar would mix with them.
-	toFile bool
+	outInfo  fs.FileInfo      // nil unless standard output is an open file
 }
 
 func newApp(stdin io.Reader, stdout, stderr io.Writer) *app {
 	a := &app{stdin: stdin, stderr: stderr}
 	if f, ok := stdout.(*os.File); ok {
-		info, err := f.Stat()
-		a.toFile = err == nil && info.Mode().IsRegular()
+		a.outInfo, _ = f.Stat() // nil on an error
 	}
 	if term.IsTerminal(stdout) {
 		a.terminal = term.NewSafeWriter(stdout)
@@ -42,6 +40,17 @@ func newApp(stdin io.Reader, stdout, stderr io.Writer) *app {
 	}
 	a.out = bufio.NewWriterSize(stdout, 64<<10)
 	return a
+}
+
+// toFile reports whether standard output is a plain file. Otherwise results may
+// reach the screen as they are written, and a progress bar would mix with them.
+func (a *app) toFile() bool { return a.outInfo != nil && a.outInfo.Mode().IsRegular() }
+
+// isStdout reports whether path is "-" or another name of standard output, such
+// as /dev/stdout. Written as a file, it would be mixed with the command's summary.
+func (a *app) isStdout(path string) bool {
+	info, err := os.Stat(path)
+	return path == "-" || err == nil && path != os.DevNull && os.SameFile(info, a.outInfo)
 }
 
 func (a *app) flush() error {

@@ -22,7 +22,7 @@ On the same file system its tables are hard links, which take no time or space.`
 			if err != nil {
 				return err
 			}
-			return a.result(map[string]string{"checkpoint": args[1]}, "Wrote the checkpoint %s.\n", term.Escape([]byte(args[1])))
+			return a.result(map[string]string{"store": args[1]}, "Wrote the checkpoint %s.\n", term.Escape([]byte(args[1])))
 		},
 	}
 }

@@ -57,7 +57,7 @@ func deleteCommand(a *app) *cobra.Command {
 		if err != nil {
 			return err
 		}
-		return a.result(map[string]bool{"deleted": true}, "")
+		return a.result(struct{}{}, "")
 	}
 	return cmd
 }

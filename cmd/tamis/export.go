@@ -50,13 +50,14 @@ that ends in .gz is compressed.`,
 			path = args[1]
 		}
 		opts.Format = cmp.Or(opts.Format, records.FormatOf(path), records.JSONL)
-		if path == "-" && a.json && opts.Format != records.JSONL {
+		toStdout := a.isStdout(path)
+		if toStdout && a.json && opts.Format != records.JSONL {
 			return usageError(cmd, "--json and --format "+opts.Format.String()+" both claim standard output; name a FILE")
 		}
 		return readStore(args[0], func(db *engine.DB) error {
 			e := exporter{app: a, db: db, bounds: bounds, opts: opts}
-			if path == "-" {
-				return e.writeTo(cmd.Context(), a.out, a.toFile)
+			if toStdout {
+				return e.writeTo(cmd.Context(), a.out, a.toFile())
 			}
 			if err := e.writeFile(cmd.Context(), path); err != nil {
 				return err

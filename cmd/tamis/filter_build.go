@@ -45,12 +45,14 @@ The file may be of any format that import reads.`,
 		}
 		fromStore := source != "-" && info.IsDir()
 		switch old, err := os.Stat(*output); {
-		case *output == "" || *output == "-":
+		case *output == "" || a.isStdout(*output):
 			return usageError(cmd, "name the filter's file with -o")
 		case err == nil && os.SameFile(info, old):
 			return usageError(cmd, "the filter would replace its own keys; name another file with -o")
 		case keyRange.given() && !fromStore:
 			return usageError(cmd, "--prefix, --from and --to are for a store, not a file")
+		case fromStore && (rows.skipBad || rows.opts != records.Options{Hex: rows.opts.Hex}):
+			return usageError(cmd, source+" is a store; --key, --format and the other flags that describe a file do not apply")
 		case flags.Changed("bits-per-key") && spec.BitsPerKey == 0:
 			return usageError(cmd, "--bits-per-key must be more than 0")
 		}

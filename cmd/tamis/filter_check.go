@@ -42,7 +42,7 @@ if no line is printed.`,
 			return err
 		}
 		// In a pipeline, an answer must not wait for the next question.
-		rows.beforeWait = a.flush
+		rows.opts.Streaming, rows.beforeWait = true, a.flush
 		if !*onlyCount && !a.json {
 			rows.onHeader = func(text []byte) { a.printf("%s\n", text) }
 		}

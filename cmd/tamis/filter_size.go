@@ -36,8 +36,8 @@ func filterSizeCommand(a *app) *cobra.Command {
 		Use:   "size",
 		Short: "Work out a filter's items, bits, probes or rate from the others",
 		Long: `Work out a classic Bloom filter's items, bits, probes or false-positive rate
-from two or three of them, and show the memory that each kind of filter needs
-for as many items at that rate.`,
+from the others, and show the memory that each kind of filter needs for as many
+items at that rate. Give at least two of the items, the size and the rate.`,
 		Example: `  tamis filter size --items 1M --rate 1%
   tamis filter size --memory 64MiB --rate 0.001
   tamis filter size --items 5000 --bits 50000 --probes 4`,

@@ -82,6 +82,8 @@ func TestFilterMistakesAreNamed(t *testing.T) {
 	sh.fails("replace its own keys", "filter build keys.txt -o ./keys.txt")
 	sh.fails("choose one of bloom", "filter build keys.txt -o f --kind blom")
 	sh.fails("filter build makes one", "filter check keys.txt")
+	sh.ok("put db a")
+	sh.fails("db is a store", "filter build db -o f --key email")
 	sh.fails("unknown command", "filter biuld")
 }
 

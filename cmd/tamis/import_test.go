@@ -136,6 +136,7 @@ func TestRefusedExportKeepsTheOlderFile(t *testing.T) {
 	before := sh.files()
 	sh.fails(`csv cannot carry the key "a"`, "export db a.csv")
 	sh.fails("--keys-only", "export db --format lines")
+	sh.fails("name of the file to write is empty", "export db", "")
 	sh.fails("among the files of a store", "export db db/MANIFEST")
 	if !maps.Equal(before, sh.files()) {
 		t.Error("the files changed")

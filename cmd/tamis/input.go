@@ -92,7 +92,8 @@ type rowReader struct {
 	onHeader   func(text []byte)
 	beforeWait func() error
 
-	rows, skipped int64 // good and bad rows so far
+	rows, skipped int64    // good and bad rows so far
+	messages      []string // held back until the progress bar is gone
 }
 
 func addRowFlags(cmd *cobra.Command) *rowReader {
@@ -120,17 +121,16 @@ func (r *rowReader) each(ctx context.Context, a *app, path, label string, visit 
 		r.onHeader(file.Header())
 	}
 	progress := term.NewByteProgress(a.progressOutput(label != ""), label, file.Size())
-	var messages []string
-	err = r.read(ctx, file, progress, &messages, visit)
+	err = r.read(ctx, file, progress, visit)
 	progress.Done()
-	a.tellAll(messages)
+	a.tellAll(r.messages)
 	if err == nil {
 		a.tellAll(file.Notes())
 	}
 	return err
 }
 
-func (r *rowReader) read(ctx context.Context, file *records.Reader, progress *term.Progress, messages *[]string, visit func(records.Record) error) error {
+func (r *rowReader) read(ctx context.Context, file *records.Reader, progress *term.Progress, visit func(records.Record) error) error {
 	const mostReported = 20
 	for ctx.Err() == nil {
 		rec, err := file.Next()
@@ -144,7 +144,7 @@ func (r *rowReader) read(ctx context.Context, file *records.Reader, progress *te
 		}
 		if errors.Is(err, io.EOF) {
 			if r.skipped > mostReported {
-				*messages = append(*messages, "skipped "+term.Plural(r.skipped-mostReported, "more bad row"))
+				r.messages = append(r.messages, "skipped "+term.Plural(r.skipped-mostReported, "more bad row"))
 			}
 			if r.rows == 0 && r.skipped > 0 {
 				return errors.New("every row is bad")
@@ -158,7 +158,7 @@ func (r *rowReader) read(ctx context.Context, file *records.Reader, progress *te
 			return fmt.Errorf("%w (--skip-bad passes over bad rows)", err)
 		}
 		if r.skipped++; r.skipped <= mostReported {
-			*messages = append(*messages, "skipped "+err.Error())
+			r.messages = append(r.messages, "skipped "+err.Error())
 		}
 	}
 	return ctx.Err()

@@ -62,6 +62,7 @@ func main() {
 func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 	a := newApp(stdin, stdout, stderr)
 	root := rootCommand(a)
+	addCompletion(root)
 	root.SetArgs(args)
 	err := root.ExecuteContext(ctx)
 	if flushErr := a.flush(); (err == nil || errors.Is(err, errNo)) && flushErr != nil && !isClosedPipe(flushErr) {
@@ -118,6 +119,18 @@ status is 0 for success, 1 for "not found" or "no", and 2 for an error.`,
 		root.AddCommand(cmd)
 	}
 	return root
+}
+
+// addCompletion adds cobra's command, which by itself answers an unknown shell
+// with its help and success: that would end up in a shell's startup file.
+func addCompletion(root *cobra.Command) {
+	root.InitDefaultCompletionCmd()
+	if cmd, _, err := root.Find([]string{"completion"}); err == nil {
+		cmd.Args = cobra.ArbitraryArgs
+		cmd.RunE = func(*cobra.Command, []string) error {
+			return usageError(cmd, "name a shell: bash, zsh, fish or powershell")
+		}
+	}
 }
 
 func usageError(cmd *cobra.Command, problem string) error {

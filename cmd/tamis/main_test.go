@@ -166,5 +166,6 @@ func TestMistakesInUsageSayWhatToDo(t *testing.T) {
 	}
 	sh.holds(sh.ok("__complete import db --format", ""), "jsonl\n")
 	sh.holds(sh.ok("completion bash"), "__start_tamis")
+	sh.fails("name a shell", "completion bsah")
 	sh.prints(sh.ok("version"), "--version")
 }

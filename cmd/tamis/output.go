@@ -17,6 +17,9 @@ import (
 // writeFile calls write with a file that takes path's place only once it is
 // whole, so a failure leaves an older file as it was.
 func writeFile(path string, write func(io.Writer) error) error {
+	if path == "" {
+		return errors.New("the name of the file to write is empty")
+	}
 	if target, err := filepath.EvalSymlinks(path); err == nil {
 		path = target
 	}

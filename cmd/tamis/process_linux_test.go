@@ -56,6 +56,23 @@ func TestClosedPipeIsQuiet(t *testing.T) {
 	}
 }
 
+func TestExportToDevStdoutAddsTheRecordsAlone(t *testing.T) {
+	sh := newShell(t)
+	sh.ok("put db a 1")
+	sh.write("log", "older\n")
+	log, err := os.OpenFile("log", os.O_WRONLY|os.O_APPEND, 0)
+	check(t, err)
+	defer log.Close()
+	cmd := tamisProcess("export", "db", "/dev/stdout")
+	cmd.Stdout = log
+	check(t, cmd.Run())
+	piped, err := tamisProcess("export", "db", "/dev/stdout").Output()
+	check(t, err)
+	if want := sh.ok("export db"); string(piped) != want || sh.files()["log"] != "older\n"+want {
+		t.Errorf("the pipe got %q, and the file holds %q", piped, sh.files()["log"])
+	}
+}
+
 func TestFullDiskIsAnError(t *testing.T) {
 	sh := newShell(t)
 	sh.ok("put db a 1")

@@ -13,10 +13,33 @@ import (
 	"github.com/tamisdb/tamis/sstable"
 )
 
+// statsReport is the part of engine.Stats that describes the store. The rest
+// counts the work of one process, and this one has done none.
 type statsReport struct {
-	EstimatedKeys int64          `json:"estimated_keys"`
-	Filter        filterSettings `json:"filter"`
-	engine.Stats
+	EstimatedKeys        int64          `json:"estimated_keys"`
+	Filter               filterSettings `json:"filter"`
+	Tables               int64          `json:"tables"`
+	TableBytes           int64          `json:"table_bytes"`
+	TableEntries         int64          `json:"table_entries"`
+	FilterBytes          int64          `json:"filter_bytes"`
+	PrefixFilterBytes    int64          `json:"prefix_filter_bytes"`
+	FilterMemoryBytes    int64          `json:"filter_memory_bytes"`
+	RangeTombstones      int64          `json:"range_tombstones"`
+	ExpectedReadsPerMiss float64        `json:"expected_reads_per_miss"`
+	FloorReadsPerMiss    float64        `json:"floor_reads_per_miss"`
+	Levels               []levelReport  `json:"levels"`
+}
+
+type levelReport struct {
+	Level                int     `json:"level"`
+	Runs                 int64   `json:"runs"`
+	Tables               int64   `json:"tables"`
+	Bytes                int64   `json:"bytes"`
+	Entries              int64   `json:"entries"`
+	Tombstones           int64   `json:"tombstones"`
+	FilterBytes          int64   `json:"filter_bytes"`
+	FilterMemoryBytes    int64   `json:"filter_memory_bytes"`
+	ExpectedReadsPerMiss float64 `json:"expected_reads_per_miss"`
 }
 
 // filterSettings names each setting after its flag.
@@ -28,6 +51,22 @@ type filterSettings struct {
 	Keyed           bool        `json:"keyed"`
 	PrefixLength    int         `json:"prefix_length"`
 	PrefixDelimiter string      `json:"prefix_delimiter"`
+}
+
+func newStatsReport(s engine.Stats, keys int64, f engine.FilterOptions) statsReport {
+	r := statsReport{
+		EstimatedKeys: keys,
+		Filter:        filterSettings{f.Kind, f.BitsPerKey, f.MemoryBytes, f.Uniform, f.Keyed, f.Prefix.Length, f.Prefix.Delimiter},
+		Tables:        s.Tables, TableBytes: s.TableBytes, TableEntries: s.TableEntries, RangeTombstones: s.RangeTombstones,
+		FilterBytes: s.FilterBytes, PrefixFilterBytes: s.PrefixFilterBytes, FilterMemoryBytes: s.FilterMemoryBytes,
+		ExpectedReadsPerMiss: s.ExpectedReadsPerMiss, FloorReadsPerMiss: s.FloorReadsPerMiss,
+	}
+	for _, l := range s.Levels {
+		r.Levels = append(r.Levels, levelReport{
+			l.Level, l.Runs, l.Tables, l.Bytes, l.Entries, l.Tombstones, l.FilterBytes, l.FilterMemoryBytes, l.ExpectedReadsPerMiss,
+		})
+	}
+	return r
 }
 
 func statsCommand(a *app) *cobra.Command {
@@ -56,9 +95,7 @@ counts until compaction drops its value; scan --count gives the exact number.`,
 					a.printStats(db.Stats(), keys, s)
 					return nil
 				}
-				return a.printJSON(statsReport{keys, filterSettings{
-					s.Kind, s.BitsPerKey, s.MemoryBytes, s.Uniform, s.Keyed, s.Prefix.Length, s.Prefix.Delimiter,
-				}, db.Stats()})
+				return a.printJSON(newStatsReport(db.Stats(), keys, s))
 			})
 		},
 	}

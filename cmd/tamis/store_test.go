@@ -65,7 +65,7 @@ func TestRangesChooseTheKeysToScanAndDelete(t *testing.T) {
 	sh.ok("delete db --hex --prefix ff")
 	sh.ok("delete db --from c --to d")
 	sh.prints("a\nd\n", "scan db --keys-only")
-	sh.ok("delete db --all")
+	sh.prints("{}\n", "delete db --all --json")
 	sh.prints("", "scan db")
 }
 
@@ -138,6 +138,9 @@ func TestStatsExplainAndTableDescribeTheStore(t *testing.T) {
 	if stats.EstimatedKeys < 19000 || stats.EstimatedKeys > 21000 || stats.ExpectedReadsPerMiss < 0.005 || stats.ExpectedReadsPerMiss > 0.015 {
 		t.Errorf("about %d keys and %v reads per miss", stats.EstimatedKeys, stats.ExpectedReadsPerMiss)
 	}
+	if last := stats.Levels[len(stats.Levels)-1]; last.Entries != 20000 || last.Bytes != stats.TableBytes || last.FilterBytes != stats.FilterBytes {
+		t.Errorf("the last level is not the whole store: %+v", stats)
+	}
 	sh.holds(sh.ok("stats db"), "bloom, 10 bits per key", "████████████", "20,000", "10.0", "floor")
 
 	sh.holds(sh.ok("explain db k00007"), "found", `"k00007" is present`)
@@ -154,7 +157,7 @@ func TestStatsExplainAndTableDescribeTheStore(t *testing.T) {
 func TestCheckpointStandsAlone(t *testing.T) {
 	sh := newShell(t)
 	sh.ok("put db a 1 --filter fuse")
-	sh.ok("checkpoint db copy")
+	sh.holds(sh.ok("checkpoint db copy --json"), `"store": "copy"`)
 	sh.fails("copy", "checkpoint db copy")
 	sh.ok("put db a 2")
 	check(t, os.RemoveAll("db"))

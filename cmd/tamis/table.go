@@ -12,8 +12,8 @@ import (
 	"github.com/tamisdb/tamis/sstable"
 )
 
-// tableReport spells the bounding keys as the other commands' JSON does, and
-// hides the fields of Info that would give them in base64.
+// tableReport gives the bounding keys in hexadecimal. Its empty fields hide those
+// of Info, which would give them in base64.
 type tableReport struct {
 	sstable.Info
 	Smallest    string `json:"smallest,omitempty"`

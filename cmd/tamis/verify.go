@@ -59,10 +59,7 @@ the store is damaged.`,
 			} else if err := a.printJSON(report); err != nil {
 				return err
 			}
-			if !report.Sound {
-				return errNo
-			}
-			return nil
+			return answer(report.Sound)
 		},
 	}
 }
