@@ -103,6 +103,10 @@ func readDigests(in io.Reader, use func(digests, texts [][]byte) error) error {
 			if len(field) == 0 {
 				continue
 			}
+			if bytes.ContainsRune(field, '\r') {
+				// The digests after the CR would pass for a file's name, and never be checked.
+				return errors.Join(use(digests, texts), fmt.Errorf("line %d: it holds a CR; lines must end in LF or CRLF", number))
+			}
 			if end := bytes.IndexAny(field, " \t"); end >= 0 {
 				field = field[:end]
 			}

@@ -38,7 +38,7 @@ func TestExactlyTheMissingLinesComeOutInOrder(t *testing.T) {
 }
 
 func TestBadLineIsNamedAndEarlierOnesCount(t *testing.T) {
-	for _, bad := range []string{"digest,name", "abcd", digest(2) + "0", strings.Repeat("ab", 1<<20)} {
+	for _, bad := range []string{"digest,name", "abcd", digest(2) + "0", digest(2) + "  a\r" + digest(3), strings.Repeat("ab", 1<<20)} {
 		dir := t.TempDir()
 		err := add(dir, strings.NewReader(digest(1)+"\n\n"+bad+"\n"))
 		if err == nil || !strings.HasPrefix(err.Error(), "line 3: ") || len(err.Error()) > 200 {
