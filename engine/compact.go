@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/tamisdb/tamis/compaction"
+	"github.com/tamisdb/tamis/internal/compaction"
 	"github.com/tamisdb/tamis/internal/tree"
 )
 

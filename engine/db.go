@@ -8,8 +8,8 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/tamisdb/tamis/compaction"
 	"github.com/tamisdb/tamis/filter"
+	"github.com/tamisdb/tamis/internal/compaction"
 	"github.com/tamisdb/tamis/internal/tree"
 	"github.com/tamisdb/tamis/internal/wal"
 )

@@ -11,9 +11,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/tamisdb/tamis/compaction"
 	"github.com/tamisdb/tamis/internal/budget"
 	"github.com/tamisdb/tamis/internal/cache"
+	"github.com/tamisdb/tamis/internal/compaction"
 	"github.com/tamisdb/tamis/internal/fault"
 	"github.com/tamisdb/tamis/internal/manifest"
 	"github.com/tamisdb/tamis/internal/stripe"

@@ -8,9 +8,9 @@ import (
 	"github.com/tamisdb/tamis/internal/entry"
 	"github.com/tamisdb/tamis/internal/fault"
 	"github.com/tamisdb/tamis/internal/manifest"
+	"github.com/tamisdb/tamis/internal/memtable"
 	"github.com/tamisdb/tamis/internal/vfs"
 	"github.com/tamisdb/tamis/internal/wal"
-	"github.com/tamisdb/tamis/memtable"
 )
 
 // recover loads the store that state describes. It reads and checks everything

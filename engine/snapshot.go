@@ -6,7 +6,7 @@ import (
 	"slices"
 	"sync/atomic"
 
-	"github.com/tamisdb/tamis/compaction"
+	"github.com/tamisdb/tamis/internal/compaction"
 	"github.com/tamisdb/tamis/internal/rangedel"
 )
 

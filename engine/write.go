@@ -7,7 +7,7 @@ import (
 
 	"github.com/tamisdb/tamis/internal/batch"
 	"github.com/tamisdb/tamis/internal/entry"
-	"github.com/tamisdb/tamis/memtable"
+	"github.com/tamisdb/tamis/internal/memtable"
 )
 
 // Put sets the value of key.

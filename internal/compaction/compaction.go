@@ -3,8 +3,6 @@
 // A job merges adjacent runs into the oldest of them. It sweeps from the lowest
 // key to the highest in steps, each of which is installed alone, so a merge of
 // any size needs little spare disk and can be interrupted.
-//
-// It is a part of package engine's machinery, and of no use without it.
 package compaction
 
 import (

@@ -7,8 +7,8 @@ import (
 
 	"github.com/tamisdb/tamis/internal/budget"
 	"github.com/tamisdb/tamis/internal/entry"
+	"github.com/tamisdb/tamis/internal/memtable"
 	"github.com/tamisdb/tamis/internal/tree"
-	"github.com/tamisdb/tamis/memtable"
 )
 
 // Flush writes m, which takes no more writes, as a new run on top of t.

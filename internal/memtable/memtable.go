@@ -1,7 +1,5 @@
 // Package memtable holds a store's newest writes in memory, sorted: a skip list
 // in one arena, behind a small Bloom filter.
-//
-// It is a part of package engine's machinery, and of no use without it.
 package memtable
 
 import (
