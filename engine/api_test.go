@@ -109,11 +109,11 @@ func writeCalls(t *testing.T, db *DB) map[string]func() error {
 		"PutManyIfAbsent": func() error { _, err := db.PutManyIfAbsent(nil); return err },
 		"Delete":          func() error { return db.Delete(k) },
 		"DeletePrefix":    func() error { return db.DeletePrefix(k) },
-		"Apply":           func() error { return db.NewBatch().Commit() },
+		"Commit":          func() error { return db.NewBatch().Commit() },
 		"Sync":            db.Sync,
 		"Flush":           db.Flush,
 		"Compact":         func() error { return db.Compact(t.Context(), nil, nil) },
-		"Ingest":          func() error { return db.Ingest(nil) },
+		"Ingest":          func() error { return db.Ingest(t.Context(), nil) },
 	}
 }
 
@@ -278,14 +278,17 @@ func TestIngestRefusesBadTablesAndAddsNone(t *testing.T) {
 	must(t, db.Put([]byte("own"), nil))
 	settle(t, db)
 
-	wantError(t, db.Ingest([]string{good, damaged}), ErrCorrupt)
-	wantError(t, db.Ingest([]string{good, build(99, 150)}), ErrInvalid)
-	wantError(t, db.Ingest([]string{good, tableFiles(t, db)[0]}), ErrInvalid)
-	wantError(t, db.Ingest([]string{good, good + "-missing"}), os.ErrNotExist)
+	canceled, cancel := context.WithCancel(t.Context())
+	cancel()
+	wantError(t, db.Ingest(canceled, []string{good}), context.Canceled)
+	wantError(t, db.Ingest(t.Context(), []string{good, damaged}), ErrCorrupt)
+	wantError(t, db.Ingest(t.Context(), []string{good, build(99, 150)}), ErrInvalid)
+	wantError(t, db.Ingest(t.Context(), []string{good, tableFiles(t, db)[0]}), ErrInvalid)
+	wantError(t, db.Ingest(t.Context(), []string{good, good + "-missing"}), os.ErrNotExist)
 	if s := settle(t, db); s.TableEntries != 1 || len(tableFiles(t, db)) != 1 {
 		t.Fatalf("%d entries after refused ingests", s.TableEntries)
 	}
-	must(t, db.Ingest([]string{good, build(0, 0)}))
+	must(t, db.Ingest(t.Context(), []string{good, build(0, 0)}))
 	w, err := sstable.Create(good, nil) // reusing the name must not touch the store's link
 	must(t, err)
 	must(t, w.Close())

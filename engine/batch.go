@@ -39,7 +39,8 @@ func (b *Batch) DeletePrefix(prefix []byte) error { return b.ops.deletePrefix(pr
 // Len returns the number of writes.
 func (b *Batch) Len() int { return b.ops.count }
 
-// Size returns the encoded size, which MaxBatchBytes limits.
+// Size returns the encoded size: the keys and values, and a few bytes for each
+// write. A write fails if its key and value would take that past MaxBatchBytes.
 func (b *Batch) Size() int { return len(b.ops.data) }
 
 // Reset empties the batch, and keeps its memory.
@@ -47,20 +48,12 @@ func (b *Batch) Reset() { b.ops = operations{data: b.ops.data[:0]} }
 
 var errUnboundBatch = fmt.Errorf("%w: the batch did not come from NewBatch", ErrInvalid)
 
-// Commit applies the batch to the store that made it.
+// Commit applies the batch, which keeps its contents until Reset.
 func (b *Batch) Commit() error {
 	if b.db == nil {
 		return errUnboundBatch
 	}
-	return b.db.Apply(b)
-}
-
-// Apply writes a batch, which keeps its contents until Reset.
-func (db *DB) Apply(b *Batch) error {
-	if b == nil {
-		return errUnboundBatch
-	}
 	r := newRequest()
 	defer r.free()
-	return db.commit(r, &b.ops)
+	return b.db.commit(r, &b.ops)
 }

@@ -14,8 +14,9 @@ import (
 )
 
 // Checkpoint makes dir, which must be missing or empty, a durable store of its
-// own that holds every write completed before the call. Tables are hard-linked,
-// or copied where that fails, as across file systems. Writes go on meanwhile.
+// own that holds every write completed before the call. It flushes, and then
+// hard-links the tables, or copies them where that fails, as across file systems.
+// Writes go on meanwhile.
 func (db *DB) Checkpoint(dir string) error {
 	if err := db.checkpoint(dir); err != nil {
 		return fmt.Errorf("checkpoint %s: %w", dir, err)

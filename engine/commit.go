@@ -1,93 +1,31 @@
 package engine
 
 import (
-	"runtime"
 	"sync"
+	"time"
 
 	"github.com/tamisdb/tamis/internal/batch"
 	"github.com/tamisdb/tamis/internal/entry"
+	"github.com/tamisdb/tamis/internal/wal"
 )
 
-// A request is one atomic write on its way into the store.
-type request struct {
-	ops *operations // own, or those of a Batch
-	own operations
-	condition
-	oneAbsent [1]bool
+// writer is the state of the write path.
+type writer struct {
+	mu       sync.Mutex // guards the rest, and is held for a whole commit
+	memtable *memory    // db.memtables[0]
+	seq      uint64     // the last write applied
 
-	err  error
-	turn chan bool // true: lead the next group; false: err is set
-}
+	// failure is set once a log could not be written or synced. What that log
+	// holds is unknown, so it is never tried again: writes resume only after
+	// every memtable is in a table.
+	failure error
 
-var requests = sync.Pool{New: func() any { return &request{turn: make(chan bool, 1)} }}
-
-func newRequest() *request { return requests.Get().(*request) }
-
-func (r *request) free() {
-	r.own.reset()
-	r.ops, r.absent, r.err = nil, nil, nil
-	requests.Put(r)
-}
-
-// commitQueue groups concurrent writes, so that they share one write to the log
-// and one sync. The first to arrive leads, and commits all that have queued.
-type commitQueue struct {
-	mu      sync.Mutex // guards waiting and led
-	waiting []*request
-	led     bool
-	group   []*request // the leader's
-}
-
-// commit returns once ops are as durable as the store promises, and visible.
-func (db *DB) commit(r *request, ops *operations) error {
-	if err := db.writable(); err != nil || ops.count == 0 {
-		return err
-	}
-	r.ops = ops
-	if db.opts.Durability == Buffered { // there is no I/O to share
-		db.commitGroup([]*request{r})
-		return r.err
-	}
-	q := &db.queue
-	q.mu.Lock()
-	q.waiting = append(q.waiting, r)
-	follow := q.led
-	q.led = true
-	q.mu.Unlock()
-	if follow && !<-r.turn {
-		return r.err
-	}
-
-	if db.opts.Durability == Synced {
-		q.gather()
-	}
-	q.mu.Lock()
-	q.group, q.waiting = q.waiting, q.group[:0]
-	q.mu.Unlock()
-	db.commitGroup(q.group)
-	for _, follower := range q.group[1:] {
-		follower.turn <- false
-	}
-	q.mu.Lock()
-	if q.led = len(q.waiting) > 0; q.led {
-		q.waiting[0].turn <- true
-	}
-	q.mu.Unlock()
-	return r.err
-}
-
-// gather lets the writers of the last group come back with their next writes.
-// Otherwise they would form two halves that wait for each other's syncs.
-func (q *commitQueue) gather() {
-	for range len(q.group) - 1 {
-		q.mu.Lock()
-		enough := len(q.waiting) > len(q.group)
-		q.mu.Unlock()
-		if enough {
-			return
-		}
-		runtime.Gosched()
-	}
+	durable   bool          // every frame written so far is synced
+	syncedSeq uint64        // as of the last Sync
+	unsynced  []*wal.Writer // logs of sealed memtables
+	timer     *time.Timer   // writes out the buffer of a Buffered store
+	timerSet  bool
+	debt      time.Duration // see throttle
 }
 
 // commitGroup applies requests in order, and sets the error of each. They enter
@@ -107,7 +45,7 @@ func (db *DB) commitGroup(group []*request) {
 			start = i
 			r.err = db.makeRoom(r.ops.footprint)
 		}
-		if r.err == nil && r.absent != nil {
+		if r.err == nil && r.absent != nil { // PutIfAbsent and its kin
 			r.err = db.settleCondition(r)
 		}
 		if r.err == nil {
@@ -117,6 +55,7 @@ func (db *DB) commitGroup(group []*request) {
 	db.finishGroup(group[start:])
 }
 
+// apply numbers encoded operations, and adds them to the log's buffer and the memtable.
 func (db *DB) apply(ops []byte) {
 	w := &db.writer
 	if len(ops) == 0 {

@@ -112,7 +112,7 @@ func registerCall(t *testing.T, db *DB, fsys *simfs.FS, r *rand.Rand, n int) (tr
 		path := fmt.Sprint("/source", n)
 		fsys.Place(path, tableOf(t, entry.Entry{Kind: entry.Put, Key: simKey(i), Value: value}), true)
 		c.wrote[i] = n
-		return c, db.Ingest([]string{path})
+		return c, db.Ingest(context.Background(), []string{path})
 	case choice < 80:
 		got, err := db.Get(simKey(i))
 		if c.saw[i] = registerNumber(got); errors.Is(err, ErrNotFound) {
@@ -240,7 +240,7 @@ func closeBusyStore(t *testing.T, seed int) {
 				return db.Compact(context.Background(), nil, nil)
 			case 3:
 				fsys.Place("/source", tableOf(t, entry.Entry{Kind: entry.Put, Key: []byte("ingested")}), true)
-				return db.Ingest([]string{"/source"})
+				return db.Ingest(context.Background(), []string{"/source"})
 			}
 			return errors.Join(db.Sync(), db.Flush())
 		},

@@ -76,7 +76,8 @@ func (db *DB) now() int64 { return db.opts.Clock().UnixNano() }
 
 // Close makes every write durable, stops background work and unlocks the
 // directory. Calls in progress finish or fail with ErrClosed, as later ones do,
-// also on open iterators and snapshots. The store is closed even if Close fails.
+// also on open iterators and snapshots, and a second Close. The store is closed
+// even if Close fails.
 func (db *DB) Close() error {
 	db.mu.Lock()
 	if db.closing {

@@ -24,13 +24,17 @@ var (
 	ErrTooLarge = fault.ErrTooLarge
 	// ErrInvalid means that an option or argument makes no sense.
 	ErrInvalid = fault.ErrInvalid
-	// ErrNoStore means that a directory is missing, or holds something else.
+	// ErrNoStore means that a directory is missing or empty, or holds something else.
 	ErrNoStore = errors.New("not a Tamis store")
 	// ErrNewerFormat means that a later release wrote a file.
 	ErrNewerFormat = fault.ErrNewerFormat
 )
 
-// CorruptError names a damaged File, the Offset of the damage, and the Reason.
+// CorruptError says where a file is damaged. It is a struct with the fields
+//
+//	File   string // the path
+//	Offset int64
+//	Reason string
 type CorruptError = fault.CorruptError
 
 // Limits, past which a call fails with ErrTooLarge.

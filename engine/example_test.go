@@ -269,7 +269,7 @@ func ExampleDB_Ingest() {
 	check(w.Delete([]byte("b")))
 	check(w.Close())
 
-	check(db.Ingest([]string{path}))
+	check(db.Ingest(context.Background(), []string{path}))
 	printKeys(db)
 	// Output: [a c]
 }

@@ -20,10 +20,8 @@ const (
 	Expired       Outcome = "expired"
 )
 
-var outcomes = [...]Outcome{
-	outOfRange: OutOfRange, rejected: Rejected, falsePositive: FalsePositive, absent: Absent,
-	found: Found, deleted: Deleted, expired: Expired,
-}
+// settles reports whether the outcome is the answer, whatever older data holds.
+func (o Outcome) settles() bool { return o == Found || o == Deleted || o == Expired }
 
 // Explanation is the record of one lookup.
 type Explanation struct {
@@ -36,8 +34,8 @@ type Explanation struct {
 // Step is the visit of a lookup to one memtable or run.
 type Step struct {
 	Memtable  bool    `json:"memtable"`
-	Run       int     `json:"run"` // the position among the memtables, or among the runs; 0 is the newest
-	Level     int     `json:"level"`
+	Run       int     `json:"run"`             // the position among the memtables, or among the runs; 0 is the newest
+	Level     int     `json:"level"`           // of a run, as in Stats.Levels
 	Table     string  `json:"table,omitempty"` // the file that spans the key
 	Outcome   Outcome `json:"outcome"`
 	Reads     int64   `json:"reads"` // from the file; a cached block costs none
@@ -60,13 +58,13 @@ func (db *DB) Explain(key []byte) (Explanation, error) {
 	return x, nil
 }
 
-func (l *lookup) traceMemtable(o outcome) {
+func (l *lookup) traceMemtable(i int, o Outcome) {
 	if l.trace != nil {
-		l.trace.Steps = append(l.trace.Steps, Step{Memtable: true, Run: len(l.trace.Steps), Outcome: outcomes[o]})
+		l.trace.Steps = append(l.trace.Steps, Step{Memtable: true, Run: i, Outcome: o})
 	}
 }
 
-func (l *lookup) traceTable(run int, t *tree.Table, o outcome) {
+func (l *lookup) traceRun(run int, t *tree.Table, o Outcome) {
 	if l.trace != nil {
 		l.addStep(run, t, o)
 	}
@@ -80,9 +78,9 @@ func (l *lookup) traceCost() {
 }
 
 // addStep gives the step the reads that no earlier step accounts for.
-func (l *lookup) addStep(run int, t *tree.Table, o outcome) {
+func (l *lookup) addStep(run int, t *tree.Table, o Outcome) {
 	x := l.trace
-	step := Step{Run: run, Level: l.tree.Runs[run].Level, Outcome: outcomes[o], Reads: x.Reads, BytesRead: x.BytesRead}
+	step := Step{Run: run, Level: l.tree.Runs[run].Level, Outcome: o, Reads: x.Reads, BytesRead: x.BytesRead}
 	for _, earlier := range x.Steps {
 		step.Reads, step.BytesRead = step.Reads-earlier.Reads, step.BytesRead-earlier.BytesRead
 	}

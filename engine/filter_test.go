@@ -52,7 +52,7 @@ func layered(t *testing.T, opts Options, keys int) *DB {
 	load(t, db, evenKeys(randomKey), 0, keys*19/20, 30)
 	must(t, db.Compact(t.Context(), nil, nil))
 	load(t, db, evenKeys(randomKey), keys*19/20, keys, 30)
-	if s := settle(t, db); s.Levels[6].Entries == s.TableEntries {
+	if s := settle(t, db); s.Levels[6].TableEntries == s.TableEntries {
 		t.Fatal("the small run was merged down")
 	}
 	return db

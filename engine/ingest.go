@@ -2,6 +2,7 @@ package engine
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
 	"slices"
@@ -18,14 +19,16 @@ import (
 //
 // The files are hard-linked, or copied where that fails, and stay where they
 // are. Remove them when you like, but never change them in place.
-func (db *DB) Ingest(paths []string) error {
-	if err := db.ingest(paths); err != nil {
+//
+// If ctx ends before the files are checked and linked, Ingest adds nothing.
+func (db *DB) Ingest(ctx context.Context, paths []string) error {
+	if err := db.ingest(ctx, paths); err != nil {
 		return fmt.Errorf("ingest: %w", err)
 	}
 	return nil
 }
 
-func (db *DB) ingest(paths []string) error {
+func (db *DB) ingest(ctx context.Context, paths []string) error {
 	if err := db.writable(); err != nil {
 		return err
 	}
@@ -33,9 +36,11 @@ func (db *DB) ingest(paths []string) error {
 		return err
 	}
 	defer db.calls.Done()
+	ctx, unlink := db.linkContext(ctx)
+	defer unlink()
 	var sources []*table.Reader
 	for _, path := range paths {
-		source, err := db.checkSource(path)
+		source, err := db.checkSource(ctx, path)
 		if err != nil {
 			return err
 		}
@@ -70,12 +75,15 @@ func (db *DB) ingest(paths []string) error {
 			return err
 		}
 		edit.Add, edit.Created = append(edit.Add, tree.Whole(file)), append(edit.Created, file)
+		if ctx.Err() != nil {
+			return context.Cause(ctx)
+		}
 	}
 	return db.addRun(edit)
 }
 
 // checkSource returns a checked table, whose file is closed again.
-func (db *DB) checkSource(path string) (*table.Reader, error) {
+func (db *DB) checkSource(ctx context.Context, path string) (*table.Reader, error) {
 	file, err := db.opts.fs.Open(path)
 	if err != nil {
 		return nil, err
@@ -90,8 +98,8 @@ func (db *DB) checkSource(path string) (*table.Reader, error) {
 	if source.Stamp != 0 || source.MaxSeq != 0 || source.Keyed {
 		return nil, fmt.Errorf("%w: %s belongs to a store; only tables from sstable.Writer can be ingested", ErrInvalid, path)
 	}
-	if err := source.Verify(db.ctx, db.hasher); db.ctx.Err() != nil {
-		return nil, errStoreClosed
+	if err := source.Verify(ctx, db.hasher); ctx.Err() != nil {
+		return nil, context.Cause(ctx)
 	} else if err != nil {
 		return nil, err
 	}

@@ -10,8 +10,8 @@ import (
 
 // Iterator walks keys in order, as they were when it was made: none expires
 // under it. It starts unpositioned. Each move reports whether it landed on a key;
-// when one does not, check Err. From before the first key Next goes to the first,
-// and from past the last Prev goes to the last.
+// when one does not, check Err. Unpositioned or before the first key, Next goes
+// to the first; unpositioned or past the last, Prev goes to the last.
 //
 // An open iterator keeps its memtables and tables alive, so close it.
 type Iterator struct {

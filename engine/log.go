@@ -2,30 +2,8 @@ package engine
 
 import (
 	"fmt"
-	"sync"
 	"time"
-
-	"github.com/tamisdb/tamis/internal/wal"
 )
-
-// writer is the state of the write path.
-type writer struct {
-	mu       sync.Mutex // guards the rest, and is held for a whole commit
-	memtable *memory    // db.memtables[0]
-	seq      uint64     // the last write applied
-
-	// failure is set once a log could not be written or synced. What that log
-	// holds is unknown, so it is never tried again: writes resume only after
-	// every memtable is in a table.
-	failure error
-
-	durable   bool          // every frame written so far is synced
-	syncedSeq uint64        // as of the last Sync
-	unsynced  []*wal.Writer // logs of sealed memtables
-	timer     *time.Timer   // writes out the buffer of a Buffered store
-	timerSet  bool
-	debt      time.Duration // see throttle
-}
 
 const (
 	// A Buffered store writes its log when either is reached. At this size one

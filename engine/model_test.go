@@ -280,7 +280,7 @@ func (m *model) ingest() {
 		must(m, w.Close())
 		paths = append([]string{path}, paths...)
 	}
-	must(m, m.db.Ingest(paths))
+	must(m, m.db.Ingest(m.Context(), paths))
 }
 
 func (m *model) someReader() (reader, contents) {

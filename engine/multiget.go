@@ -81,11 +81,10 @@ func (db *DB) findMany(at *Snapshot, keys [][]byte, emit func(i int, value []byt
 			return 0, entry.CheckSize(key, nil)
 		}
 		hash := db.hasher.Sum64(key)
-		if outcome := l.searchMemtables(key, hash); !outcome.settles() {
-			p.open = append(p.open, probe{index: i, hash: hash})
-			continue
-		} else if outcome == found {
+		if outcome := l.searchMemtables(key, hash); outcome == Found {
 			emit(i, l.entry.Value)
+		} else if !outcome.settles() {
+			p.open = append(p.open, probe{index: i, hash: hash})
 		}
 		l.forget()
 	}
@@ -135,7 +134,7 @@ func (l *lookup) readRun(run *tree.Run, keys [][]byte, p *probeLists, emit func(
 		if err != nil {
 			return err
 		}
-		if outcome == found {
+		if outcome == Found {
 			emit(q.index, l.entry.Value)
 		} else if !outcome.settles() {
 			p.open = append(p.open, q)

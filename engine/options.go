@@ -45,15 +45,16 @@ type Options struct {
 	MustExist bool
 
 	// BlockBytes is the size of a data block before compression. The default is 4096.
-	BlockBytes  int
+	BlockBytes int
+	// Compression is that of new data blocks. The default is Snappy.
 	Compression sstable.Compression
 	// MaxOpenFiles bounds the tables that are open for reading. About eight
 	// more files are open beside them. The default is a quarter of the process's
 	// limit, and at most 4096.
 	MaxOpenFiles int
 
-	// Logger receives flushes, compactions, stalls and background errors. It
-	// must not call the store. The default is silence.
+	// Logger receives flushes, compactions, stalls, background errors, and a
+	// torn log tail that Open drops. It must not call the store. The default is silence.
 	Logger *slog.Logger
 	// Clock tells the time for expiry, from any goroutine. The default is time.Now.
 	Clock func() time.Time
@@ -67,7 +68,8 @@ type FilterOptions struct {
 	// ignores the filters that tables have.
 	Kind filter.Kind
 	// BitsPerKey is the average over the whole store, from 1 to 32. The default
-	// is 10. An idle store rewrites tables until it is within 3% of this.
+	// is 10. An idle store rewrites tables until it is within 3% of this,
+	// if it has more than about 20,000 keys: filters come in whole cache lines.
 	BitsPerKey float64
 	// Uniform gives every table the same bits per key, for comparison.
 	Uniform bool

@@ -18,7 +18,7 @@ import (
 func ingestOne(t *testing.T, db *DB, fsys *simfs.FS, key, value string, synced bool) {
 	t.Helper()
 	fsys.Place("/source", tableOf(t, entry.Entry{Kind: entry.Put, Key: []byte(key), Value: []byte(value)}), synced)
-	must(t, db.Ingest([]string{"/source"}))
+	must(t, db.Ingest(t.Context(), []string{"/source"}))
 }
 
 // afterPowerCuts checks the store that each of many power cuts leaves.

@@ -157,7 +157,7 @@ func (s *simulation) ingest() {
 		// A table that was just copied or downloaded is not synced.
 		s.fs.Place(paths[half], tableOf(s, entries...), s.IntN(2) == 0)
 	}
-	s.attempt(next, Synced, func() error { return s.db.Ingest(paths) })
+	s.attempt(next, Synced, func() error { return s.db.Ingest(context.Background(), paths) })
 }
 
 func (s *simulation) checkpoint() {

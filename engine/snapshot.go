@@ -5,6 +5,7 @@ import (
 	"iter"
 	"slices"
 	"sync/atomic"
+	"time"
 
 	"github.com/tamisdb/tamis/internal/compaction"
 	"github.com/tamisdb/tamis/internal/rangedel"
@@ -76,6 +77,9 @@ func (s *Snapshot) AppendGet(dst, key []byte) ([]byte, error) { return s.db.appe
 
 // Has is DB.Has at the snapshot.
 func (s *Snapshot) Has(key []byte) (bool, error) { return s.db.has(s, key) }
+
+// Expires is DB.Expires at the snapshot.
+func (s *Snapshot) Expires(key []byte) (time.Time, error) { return s.db.expires(s, key) }
 
 // MultiGet is DB.MultiGet at the snapshot.
 func (s *Snapshot) MultiGet(keys [][]byte) ([][]byte, error) { return s.db.multiGet(s, keys) }

@@ -162,8 +162,8 @@ func TestSnapshotsAndIteratorsPinSpaceUntilClosed(t *testing.T) {
 func TestSequentialLoadIsNotRewritten(t *testing.T) {
 	db := openTemp(t, small())
 	load(t, db, sequentialKey, 0, 50_000, 100)
-	if s := settle(t, db); s.CompactionBytes != 0 || s.Levels[6].Entries != 50_000 {
-		t.Errorf("compaction wrote %d bytes, and the last level has %d entries", s.CompactionBytes, s.Levels[6].Entries)
+	if s := settle(t, db); s.CompactionBytes != 0 || s.Levels[6].TableEntries != 50_000 {
+		t.Errorf("compaction wrote %d bytes, and the last level has %d entries", s.CompactionBytes, s.Levels[6].TableEntries)
 	}
 }
 
@@ -178,8 +178,8 @@ func TestBulkLoadSettlesIntoOneRunAndASmallOneRewritesLittle(t *testing.T) {
 	}
 	before := settle(t, db)
 	load(t, db, randomKey, 40_500, 41_000, 30)
-	if after := settle(t, db); before.Levels[6].Entries != 40_500 || after.CompactionBytes-before.CompactionBytes > before.TableBytes/10 {
-		t.Errorf("%d entries in the oldest run, then %d bytes rewritten", before.Levels[6].Entries, after.CompactionBytes-before.CompactionBytes)
+	if after := settle(t, db); before.Levels[6].TableEntries != 40_500 || after.CompactionBytes-before.CompactionBytes > before.TableBytes/10 {
+		t.Errorf("%d entries in the oldest run, then %d bytes rewritten", before.Levels[6].TableEntries, after.CompactionBytes-before.CompactionBytes)
 	}
 }
 

@@ -34,22 +34,22 @@ type Stats struct {
 
 	CacheHits      int64 `json:"cache_hits"` // of data and index blocks
 	CacheMisses    int64 `json:"cache_misses"`
-	CacheBytes     int64 `json:"cache_bytes"`
+	CacheBytes     int64 `json:"cache_bytes"`     // in use
 	OpenFiles      int64 `json:"open_files"`      // tables open for reading
 	SkippedEntries int64 `json:"skipped_entries"` // tombstones and expired keys that iterators stepped over
 
-	UserBytes           int64 `json:"user_bytes"` // keys and values written
-	LogBytes            int64 `json:"log_bytes"`
-	FlushBytes          int64 `json:"flush_bytes"`
-	CompactionBytes     int64 `json:"compaction_bytes"`
+	UserBytes           int64 `json:"user_bytes"`       // keys and values written
+	LogBytes            int64 `json:"log_bytes"`        // written to logs
+	FlushBytes          int64 `json:"flush_bytes"`      // written by flushes
+	CompactionBytes     int64 `json:"compaction_bytes"` // written by compactions
 	CompactionBytesRead int64 `json:"compaction_bytes_read"`
 	Flushes             int64 `json:"flushes"`
 	Compactions         int64 `json:"compactions"`
 	// WriteAmplification is log, flush and compaction bytes over UserBytes.
 	WriteAmplification float64       `json:"write_amplification"`
-	Stalls             int64         `json:"stalls"`
+	Stalls             int64         `json:"stalls"` // times that a writer waited for background work
 	StallTime          time.Duration `json:"stall_time_ns"`
-	BackgroundErrors   int64         `json:"background_errors"`
+	BackgroundErrors   int64         `json:"background_errors"` // Options.Logger gets each
 
 	OpenIterators int64 `json:"open_iterators"`
 	OpenSnapshots int64 `json:"open_snapshots"`
@@ -68,8 +68,8 @@ type LevelStats struct {
 	Level                int     `json:"level"`
 	Runs                 int64   `json:"runs"`
 	Tables               int64   `json:"tables"`
-	Bytes                int64   `json:"bytes"`
-	Entries              int64   `json:"entries"`
+	TableBytes           int64   `json:"table_bytes"`
+	TableEntries         int64   `json:"table_entries"`
 	Tombstones           int64   `json:"tombstones"`
 	FilterBytes          int64   `json:"filter_bytes"`
 	FilterMemoryBytes    int64   `json:"filter_memory_bytes"`
@@ -109,8 +109,8 @@ func (db *DB) Stats() Stats {
 		level := &s.Levels[i]
 		level.Level = i
 		s.Tables += level.Tables
-		s.TableBytes += level.Bytes
-		s.TableEntries += level.Entries
+		s.TableBytes += level.TableBytes
+		s.TableEntries += level.TableEntries
 		s.FilterBytes += level.FilterBytes
 		s.FilterMemoryBytes += level.FilterMemoryBytes
 		s.ExpectedReadsPerMiss += level.ExpectedReadsPerMiss
@@ -158,8 +158,8 @@ func (s *Stats) addShape(t *tree.Tree) {
 			}
 			seen[table.File] = true
 			level.Tables++
-			level.Bytes += table.Size
-			level.Entries += table.Entries
+			level.TableBytes += table.Size
+			level.TableEntries += table.Entries
 			level.Tombstones += table.Tombstones
 			level.FilterBytes += table.FilterBytes()
 			level.FilterMemoryBytes += table.Filters.Size()
@@ -178,7 +178,7 @@ func (db *DB) addPinned(s *Stats, v *view) {
 
 	var liveBytes int64
 	for _, level := range s.Levels {
-		liveBytes += level.Bytes
+		liveBytes += level.TableBytes
 	}
 	for _, m := range v.memtables {
 		s.MemtableBytes += int64(len(m.arena))

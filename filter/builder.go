@@ -32,7 +32,7 @@ const (
 // bits per key.
 type Options struct {
 	Kind Kind
-	// BitsPerKey is the size of the whole encoding divided by the number of
+	// BitsPerKey is the bits of the whole encoding divided by the number of
 	// keys added. It may be fractional; zero means 10. A Bloom filter is
 	// rounded up or down to whole blocks of 64 bytes, and a filter of very few
 	// keys takes 96 bytes.
@@ -64,7 +64,7 @@ func NewBuilder(opts Options) (*Builder, error) {
 }
 
 // Reset forgets the keys and sets the options for the next filter. If they are
-// invalid, AppendFilter returns the same error.
+// invalid it returns ErrInvalid, and so does AppendFilter.
 func (b *Builder) Reset(opts Options) error {
 	b.opts, b.hashes = opts, b.hashes[:0]
 	return opts.check()

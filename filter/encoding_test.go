@@ -176,7 +176,7 @@ func TestLoadSaysWhatIsWrong(t *testing.T) {
 		hasher filter.Hasher
 		want   error
 	}{
-		"newer version":  {reseal(newer), filter.Hasher{}, filter.ErrVersion},
+		"newer version":  {reseal(newer), filter.Hasher{}, filter.ErrNewerFormat},
 		"no secret":      {keyed, filter.Hasher{}, filter.ErrWrongHasher},
 		"another secret": {keyed, filter.KeyedHasher([16]byte{}), filter.ErrWrongHasher},
 		"needless one":   {plain, filter.KeyedHasher(secret), filter.ErrWrongHasher},

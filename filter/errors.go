@@ -10,8 +10,8 @@ import (
 var (
 	// ErrCorrupt means that the bytes are damaged, cut short or not a filter.
 	ErrCorrupt = envelope.ErrCorrupt
-	// ErrVersion means that a newer release wrote the encoding.
-	ErrVersion = envelope.ErrVersion
+	// ErrNewerFormat means that a newer release wrote the encoding.
+	ErrNewerFormat = envelope.ErrNewerFormat
 	// ErrWrongHasher means that the filter was built with another Hasher.
 	ErrWrongHasher = envelope.ErrWrongHasher
 	// ErrWrongKind means that the encoding is sound but belongs to another package.

@@ -47,7 +47,7 @@ const (
 // without copying it: data must not change while the filter is in use. Probes
 // are fastest if data starts at a multiple of 64 bytes.
 //
-// The errors are ErrCorrupt, ErrVersion, ErrWrongHasher and ErrWrongKind.
+// The errors are ErrCorrupt, ErrNewerFormat, ErrWrongHasher and ErrWrongKind.
 func Load(data []byte, h Hasher) (*Filter, error) {
 	t, body, err := envelope.Open(data, envelope.Identify(h), envelope.Bloom, envelope.None)
 	if err != nil {

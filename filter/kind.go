@@ -15,7 +15,8 @@ const (
 	KindBloom Kind = iota
 	// KindRibbon is a bumped ribbon filter: the fewest false positives for its size.
 	KindRibbon
-	// KindFuse is a binary fuse filter, which lies between the two.
+	// KindFuse is a binary fuse filter, between the two in space and in probe
+	// time, and the slowest to build.
 	KindFuse
 	// KindNone stores nothing and answers "maybe" to every key.
 	KindNone

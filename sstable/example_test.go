@@ -2,6 +2,7 @@ package sstable_test
 
 import (
 	"errors"
+	"context"
 	"fmt"
 	"log"
 	"os"
@@ -37,7 +38,7 @@ func Example() {
 	db, err := engine.Open(filepath.Join(dir, "store"), nil)
 	check(err)
 	defer db.Close()
-	check(db.Ingest([]string{path}))
+	check(db.Ingest(context.Background(), []string{path}))
 	value, err := db.Get([]byte("Oslo"))
 	check(err)
 	fmt.Printf("%s\n", value)

@@ -23,8 +23,8 @@ type Info struct {
 
 	FilterKind        filter.Kind `json:"filter_kind"`
 	FilterBytes       int64       `json:"filter_bytes"`
-	FilterRate        float64     `json:"filter_rate"` // predicted false-positive rate
-	Keyed             bool        `json:"keyed"`       // the filters need the secret of a store
+	FilterRate        float64     `json:"predicted_rate"` // predicted false-positive rate
+	Keyed             bool        `json:"keyed"`          // the filters need the secret of a store
 	Prefix            PrefixRule  `json:"prefix"`
 	Prefixes          int64       `json:"prefixes"` // distinct prefixes in the prefix filter
 	PrefixFilterBytes int64       `json:"prefix_filter_bytes"`

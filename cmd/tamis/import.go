@@ -124,7 +124,8 @@ func (im *importer) run(ctx context.Context, dir, path string, opts *engine.Opti
 	} else if err != nil {
 		return importSummary{}, fmt.Errorf("%w; nothing was imported", err)
 	}
-	err = im.app.writeStore(ctx, dir, opts, func(db *engine.DB) error { return db.Ingest(tables.paths) })
+	// Once the store is open the import goes through, so that Ctrl-C leaves no new, empty store.
+	err = im.app.writeStore(ctx, dir, opts, func(db *engine.DB) error { return db.Ingest(context.WithoutCancel(ctx), tables.paths) })
 	rows := im.rows.rows
 	return importSummary{Rows: rows, Keys: tables.keys, Repeated: rows - tables.keys, Skipped: im.rows.skipped}, err
 }

@@ -63,6 +63,7 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	a := newApp(stdin, stdout, stderr)
 	root := rootCommand(a)
 	addCompletion(root)
+	addHelp(root)
 	root.SetArgs(args)
 	err := root.ExecuteContext(ctx)
 	if flushErr := a.flush(); (err == nil || errors.Is(err, errNo)) && flushErr != nil && !isClosedPipe(flushErr) {
@@ -129,6 +130,17 @@ func addCompletion(root *cobra.Command) {
 		cmd.Args = cobra.ArbitraryArgs
 		cmd.RunE = func(*cobra.Command, []string) error {
 			return usageError(cmd, "name a shell: bash, zsh, fish or powershell")
+		}
+	}
+}
+
+// addHelp adds cobra's command, which by itself succeeds for an unknown topic.
+func addHelp(root *cobra.Command) {
+	root.InitDefaultHelpCmd()
+	if cmd, _, err := root.Find([]string{"help"}); err == nil {
+		cmd.Args = func(_ *cobra.Command, args []string) error {
+			_, _, err := root.Find(args)
+			return err
 		}
 	}
 }

@@ -167,5 +167,7 @@ func TestMistakesInUsageSayWhatToDo(t *testing.T) {
 	sh.holds(sh.ok("__complete import db --format", ""), "jsonl\n")
 	sh.holds(sh.ok("completion bash"), "__start_tamis")
 	sh.fails("name a shell", "completion bsah")
+	sh.fails(`unknown command "imprt"`, "help imprt")
+	sh.holds(sh.ok("help filter build"), "tamis filter build")
 	sh.prints(sh.ok("version"), "--version")
 }

@@ -34,8 +34,8 @@ type levelReport struct {
 	Level                int     `json:"level"`
 	Runs                 int64   `json:"runs"`
 	Tables               int64   `json:"tables"`
-	Bytes                int64   `json:"bytes"`
-	Entries              int64   `json:"entries"`
+	TableBytes           int64   `json:"table_bytes"`
+	TableEntries         int64   `json:"table_entries"`
 	Tombstones           int64   `json:"tombstones"`
 	FilterBytes          int64   `json:"filter_bytes"`
 	FilterMemoryBytes    int64   `json:"filter_memory_bytes"`
@@ -63,7 +63,7 @@ func newStatsReport(s engine.Stats, keys int64, f engine.FilterOptions) statsRep
 	}
 	for _, l := range s.Levels {
 		r.Levels = append(r.Levels, levelReport{
-			l.Level, l.Runs, l.Tables, l.Bytes, l.Entries, l.Tombstones, l.FilterBytes, l.FilterMemoryBytes, l.ExpectedReadsPerMiss,
+			l.Level, l.Runs, l.Tables, l.TableBytes, l.TableEntries, l.Tombstones, l.FilterBytes, l.FilterMemoryBytes, l.ExpectedReadsPerMiss,
 		})
 	}
 	return r
@@ -114,7 +114,7 @@ func (a *app) printStats(s engine.Stats, keys int64, settings engine.FilterOptio
 	a.printf("\n")
 
 	total := engine.LevelStats{
-		Tables: s.Tables, Bytes: s.TableBytes, Entries: s.TableEntries, FilterBytes: s.FilterBytes,
+		Tables: s.Tables, TableBytes: s.TableBytes, TableEntries: s.TableEntries, FilterBytes: s.FilterBytes,
 		FilterMemoryBytes: s.FilterMemoryBytes, ExpectedReadsPerMiss: s.ExpectedReadsPerMiss,
 	}
 	rows := []string{cells("level", "", "size", "runs", "tables", "entries", "filter memory", "bits/key", "reads/miss")}
@@ -123,15 +123,15 @@ func (a *app) printStats(s engine.Stats, keys int64, settings engine.FilterOptio
 		if level.Tables == 0 {
 			rows = append(rows, cells(strconv.Itoa(level.Level), "", "-", "-", "-", "-", "-", "-", "-"))
 		} else {
-			rows = append(rows, levelRow(strconv.Itoa(level.Level), bar(level.Bytes, s.TableBytes), level))
+			rows = append(rows, levelRow(strconv.Itoa(level.Level), bar(level.TableBytes, s.TableBytes), level))
 		}
 	}
 	a.printTable(append(rows, levelRow("all", "", total))...)
 }
 
 func levelRow(name, picture string, l engine.LevelStats) string {
-	return cells(name, picture, term.Bytes(l.Bytes), term.Count(l.Runs), term.Count(l.Tables), term.Count(l.Entries),
-		term.Bytes(l.FilterMemoryBytes), fmt.Sprintf("%.1f", bitsPer(l.FilterBytes, l.Entries)), significant(l.ExpectedReadsPerMiss))
+	return cells(name, picture, term.Bytes(l.TableBytes), term.Count(l.Runs), term.Count(l.Tables), term.Count(l.TableEntries),
+		term.Bytes(l.FilterMemoryBytes), fmt.Sprintf("%.1f", bitsPer(l.FilterBytes, l.TableEntries)), significant(l.ExpectedReadsPerMiss))
 }
 
 // bar draws part of whole to an eighth of a character, and never as nothing.

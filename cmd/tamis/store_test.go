@@ -138,7 +138,7 @@ func TestStatsExplainAndTableDescribeTheStore(t *testing.T) {
 	if stats.EstimatedKeys < 19000 || stats.EstimatedKeys > 21000 || stats.ExpectedReadsPerMiss < 0.005 || stats.ExpectedReadsPerMiss > 0.015 {
 		t.Errorf("about %d keys and %v reads per miss", stats.EstimatedKeys, stats.ExpectedReadsPerMiss)
 	}
-	if last := stats.Levels[len(stats.Levels)-1]; last.Entries != 20000 || last.Bytes != stats.TableBytes || last.FilterBytes != stats.FilterBytes {
+	if last := stats.Levels[len(stats.Levels)-1]; last.TableEntries != 20000 || last.TableBytes != stats.TableBytes || last.FilterBytes != stats.FilterBytes {
 		t.Errorf("the last level is not the whole store: %+v", stats)
 	}
 	sh.holds(sh.ok("stats db"), "bloom, 10 bits per key", "████████████", "20,000", "10.0", "floor")

@@ -95,7 +95,7 @@ func migrate(ctx context.Context, from, to string, keysPerTable int64) (keys int
 	if err := it.Error(); err != nil {
 		return 0, err
 	}
-	if err := db.Ingest(paths); err != nil {
+	if err := db.Ingest(ctx, paths); err != nil {
 		return 0, err
 	}
 	if keys, err = compare(ctx, it, db); err != nil {

@@ -30,7 +30,7 @@ const (
 // The errors that package filter exports.
 var (
 	ErrCorrupt     = errors.New("filter: damaged or not a filter")
-	ErrVersion     = errors.New("filter: newer format")
+	ErrNewerFormat = errors.New("filter: newer format")
 	ErrWrongHasher = errors.New("filter: wrong hasher")
 	ErrWrongKind   = errors.New("filter: wrong kind")
 )
@@ -122,7 +122,7 @@ func Parse(data []byte) (t Trailer, body []byte, err error) {
 	}
 	if tail[atVersion] != version || int(tail[atKind]) >= len(kindNames) || tail[atHash] > 1 {
 		return t, nil, fmt.Errorf("%w: version %d, kind %d, hash %d; upgrade Tamis to read it",
-			ErrVersion, tail[atVersion], tail[atKind], tail[atHash])
+			ErrNewerFormat, tail[atVersion], tail[atKind], tail[atHash])
 	}
 	return Trailer{
 		Kind: Kind(tail[atKind]),

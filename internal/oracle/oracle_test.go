@@ -244,7 +244,7 @@ func (o *oracle) ingestBoth() {
 		}
 	}
 	must(o, errors.Join(ours.Close(), theirs.Close()))
-	o.both(o.db.Ingest([]string{path}), o.peer.Ingest(o.Context(), []string{"source"}))
+	o.both(o.db.Ingest(o.Context(), []string{path}), o.peer.Ingest(o.Context(), []string{"source"}))
 }
 
 func (o *oracle) compareGet(r readerPair) {

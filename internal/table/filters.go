@@ -134,7 +134,7 @@ func (r *Reader) filterError(h Handle, err error) error {
 	switch {
 	case err == nil:
 		return nil
-	case errors.Is(err, filter.ErrVersion):
+	case errors.Is(err, filter.ErrNewerFormat):
 		return fmt.Errorf("%s is %w: %w", r.Path, fault.ErrNewerFormat, err)
 	}
 	return r.corrupt(h.Offset, err.Error())

@@ -13,7 +13,10 @@ import (
 )
 
 const (
-	writeBytes      = 256 << 10
+	// Writes are aligned multiples of this, which lets Linux cache the file in
+	// large pages. That takes about 4% off an uncached lookup.
+	writeBytes = 256 << 10
+
 	sketchPrecision = 12
 )
 
@@ -152,16 +155,17 @@ func (w *Writer) writeBlock(data []byte, codec Codec) Handle {
 	w.out = appendBlock(w.out, data, codec, offset)
 	handle := Handle{offset, w.end() - offset}
 	if len(w.out) >= writeBytes {
-		w.flush()
+		w.flush(len(w.out) - len(w.out)%writeBytes)
 	}
 	return handle
 }
 
-func (w *Writer) flush() {
+// flush writes the first n bytes of w.out.
+func (w *Writer) flush(n int) {
 	if w.err == nil {
-		_, w.err = w.file.WriteAt(w.out, w.offset)
+		_, w.err = w.file.WriteAt(w.out[:n], w.offset)
 	}
-	w.offset, w.out = w.end(), w.out[:0]
+	w.offset, w.out = w.offset+int64(n), append(w.out[:0], w.out[n:]...)
 }
 
 // Finish completes, syncs and closes the file, and returns its size.
@@ -197,7 +201,7 @@ func (w *Writer) Finish() (int64, error) {
 	named(propertiesBlock, w.props.encode(), nil)
 	handle := w.writeBlock(directory, Raw)
 	w.out = appendFooter(w.out, handle)
-	if w.flush(); w.err == nil {
+	if w.flush(len(w.out)); w.err == nil {
 		w.err = w.file.Sync()
 	}
 	file := w.file

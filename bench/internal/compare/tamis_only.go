@@ -118,7 +118,7 @@ func ingest(t *trial) error {
 				return err
 			}
 		}
-		return t.db().Ingest(paths)
+		return t.db().Ingest(t.ctx, paths)
 	})
 }
 

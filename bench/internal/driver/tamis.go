@@ -129,7 +129,7 @@ func (s TamisStore) Shape() (Shape, error) {
 	}
 	for _, l := range st.Levels {
 		if l.Tables > 0 {
-			shape.Levels = append(shape.Levels, Level{l.Level, l.Runs, l.Tables, l.Bytes, l.Entries})
+			shape.Levels = append(shape.Levels, Level{l.Level, l.Runs, l.Tables, l.TableBytes, l.TableEntries})
 		}
 	}
 	return shape, nil
