@@ -55,6 +55,7 @@ type contents map[string]stored
 type reader interface {
 	Get(key []byte) ([]byte, error)
 	Has(key []byte) (bool, error)
+	Expires(key []byte) (time.Time, error)
 	MultiGet(keys [][]byte) ([][]byte, error)
 	HasMany(keys [][]byte) ([]bool, error)
 	NewIterator(opts *IterOptions) (*Iterator, error)
@@ -332,10 +333,8 @@ func (m *model) checkGets(r reader, want contents) {
 			(ok && (string(value) != s.value || string(values[i]) != s.value)) {
 			m.Fatalf("key %q: Has %v, HasMany %v, Get %.8q, MultiGet %.8q; want %v, %.8q", key, has, present[i], value, values[i], ok, s.value)
 		}
-		if r == m.db {
-			if expires, err := m.db.Expires(key); (err == nil) != ok || (ok && !expires.Equal(s.expires)) {
-				m.Fatalf("Expires(%q) = %v, %v; want %v, %v", key, expires, err, s.expires, ok)
-			}
+		if expires, err := r.Expires(key); (err == nil) != ok || (ok && !expires.Equal(s.expires)) {
+			m.Fatalf("Expires(%q) = %v, %v; want %v, %v", key, expires, err, s.expires, ok)
 		}
 	}
 }
