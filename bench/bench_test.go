@@ -132,7 +132,7 @@ func TestCompareHasEveryWorkloadAndTarget(t *testing.T) {
 	}
 	for _, work := range []string{"miss", "hit, larger than the cache", "hit, cached", "hit, cached: allocations", "insert-if-absent", "random puts, settled",
 		"random puts: write amplification", "random puts: disk", "full scan", "YCSB A", "YCSB F", "synced puts, 16 writers", "p99.9 of puts"} {
-		if !slices.ContainsFunc(r.Targets, func(t compare.Target) bool { return t.Work == work }) {
+		if !slices.ContainsFunc(r.Targets(), func(t compare.Target) bool { return t.Work == work }) {
 			t.Errorf("no target %q", work)
 		}
 	}
@@ -212,6 +212,7 @@ func TestBadInputIsRefusedByNameBeforeAnyWork(t *testing.T) {
 		"sweep --sizes many":                     "--sizes",
 		"compare --workloads ycsb-g":             "ycsb-g",
 		"compare --engines rocks":                "badger",
+		"compare --settings defaults --bits 8":   "--bits",
 		"compare --settings tuned":               "matched",
 		"compare -w wide-has --engines pebble":   "none of these",
 		"filters --kinds golomb":                 "quotient",

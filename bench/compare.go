@@ -36,14 +36,14 @@ Workloads:
 		Args: cobra.NoArgs,
 	}
 	flags := cmd.Flags()
-	flags.BoolVar(&reference, "reference", false, "run the reference workload: 5M keys, 3 rounds of 500ms")
+	flags.BoolVar(&reference, "reference", false, "run the reference workload: 5M keys, 3 rounds of 500ms, and one of the loads")
 	flags.BoolVar(&full, "full", false, "the same with both settings, and 3 rounds of 2s and of the loads")
 	flags.StringSliceVarP(&o.Workloads, "workloads", "w", []string{"*"}, "names or patterns of the workloads")
 	flags.StringSliceVarP(&o.Engines, "engines", "e", []string{"tamis", "pebble", "badger"}, "engines; pebble includes pebble-seek")
 	flags.StringVar(&settings, "settings", "matched", "matched, defaults (each engine's own) or both")
 	addSettings(flags, &o.Settings)
 	flags.TextVar(&o.Filter, "filter", o.Filter, "Tamis's `kind` of filter: bloom, ribbon, fuse or none")
-	flags.DurationVar(&o.Duration, "duration", 250*time.Millisecond, "length of a timed loop; writes get up to ten times as long")
+	flags.DurationVar(&o.Duration, "duration", 250*time.Millisecond, "length of a timed loop; mixes of reads and writes get four times as long")
 	flags.IntVar(&o.Rounds, "rounds", 1, "times to run each workload")
 	flags.IntVar(&o.LoadRounds, "load-rounds", 1, "times to run each workload that loads a whole store")
 	flags.StringVar(&o.Stores, "stores", "", "keep the loaded stores in `DIR`, and use those that are there")
@@ -57,6 +57,11 @@ Workloads:
 		}
 		if o.Modes = modes[settings]; o.Modes == nil {
 			err = fmt.Errorf("--settings is %q; it must be matched, defaults or both", settings)
+		}
+		for _, name := range []string{"filter", "bits", "cache", "memtable"} {
+			if settings == "defaults" && flags.Changed(name) {
+				err = fmt.Errorf("--%s has no effect with --settings defaults", name)
+			}
 		}
 		err = errors.Join(err, checkSettings(o.Settings, o.Duration, o.Rounds), within("load-rounds", o.LoadRounds, 1, 100), writable("cpuprofile", o.CPUProfile))
 		if err != nil {

@@ -1,8 +1,8 @@
 package sstable_test
 
 import (
-	"errors"
 	"context"
+	"errors"
 	"fmt"
 	"log"
 	"os"

@@ -28,7 +28,7 @@ func TestRatiosAreToTheBestPeerRowAndLossesAreNamed(t *testing.T) {
 	add("hit", "pebble", 80)
 	add("hit", "badger", 100)
 
-	got := r.targets()
+	got := r.Targets()
 	if len(got) != 2 || got[0].Against != "pebble-seek" || got[0].Ratio != 20 || !got[0].Met || got[1].Against != "badger" || got[1].Ratio != 0.5 || got[1].Met {
 		t.Errorf("targets: %+v", got)
 	}

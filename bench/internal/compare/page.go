@@ -142,7 +142,7 @@ func whole(f meter.Figure) string { return report.Count(int64(f)) }
 func (r *Result) targetSection() report.Section {
 	s := report.Section{Heading: "Targets", Labels: 2, Columns: []string{"work", "against", "Tamis", "other", "ratio", "wanted", "met"},
 		Notes: []string{"Figures are costs, with matched settings; the ratio is the other's over Tamis's. The targets are meant for --reference."}}
-	for _, t := range r.Targets {
+	for _, t := range r.Targets() {
 		met, wanted := "no", report.Missing
 		if t.Met {
 			met = "yes"

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"time"
 
 	"github.com/tamisdb/tamis/bench/internal/driver"
 	"github.com/tamisdb/tamis/bench/internal/meter"
@@ -39,9 +38,9 @@ func open(t *trial) error {
 	return err
 }
 
-// hitsBesideWriter measures a reader for length times the duration, while one
+// hitsBesideWriter measures a reader for four times the duration, while one
 // writer adds keys, so many at a time, as fast as its engine lets it.
-func hitsBesideWriter(keysPerWrite int64, length time.Duration) func(*trial) error {
+func hitsBesideWriter(keysPerWrite int64) func(*trial) error {
 	return func(t *trial) error {
 		if err := t.warmUp(); err != nil {
 			return err
@@ -59,7 +58,7 @@ func hitsBesideWriter(keysPerWrite int64, length time.Duration) func(*trial) err
 			done <- err
 		}()
 		_, err := t.measure(1, func() (meter.Timing, error) {
-			return meter.Loop{First: t.firstOp(1), Box: length * t.Duration, TimeEvery: 3}.Run(t.ctx, t.client.RandomHit)
+			return meter.Loop{First: t.firstOp(1), Box: 4 * t.Duration, TimeEvery: 3}.Run(t.ctx, t.client.RandomHit)
 		})
 		stop()
 		if writeErr := <-done; !errors.Is(writeErr, context.Canceled) {

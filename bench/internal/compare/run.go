@@ -52,10 +52,9 @@ const (
 // Result is what Run found.
 type Result struct {
 	Options       `json:"options"`
-	Cores         int           `json:"cores"`
-	CPUCacheBytes int64         `json:"cpu_cache_bytes"` // assumed, where the system does not tell
+	Cores         int           `json:"-"`
+	CPUCacheBytes int64         `json:"-"` // assumed, where the system does not tell
 	Measurements  []Measurement `json:"measurements"`
-	Targets       []Target      `json:"targets"`
 	Skipped       []string      `json:"skipped,omitempty"`
 }
 
@@ -63,8 +62,8 @@ type Result struct {
 type Measurement struct {
 	Mode     Mode     `json:"settings"`
 	Workload string   `json:"workload"`
-	Row      string   `json:"engine"`
-	Samples  []Sample `json:"rounds"`
+	Row      string   `json:"row"`
+	Samples  []Sample `json:"samples"`
 }
 
 // A row is an engine's name, or seekName for Pebble asked in its second way.
@@ -85,13 +84,12 @@ type runner struct {
 	*Result
 	dir      string
 	log      io.Writer
-	warmed   map[string]bool // the stores that are in the page cache
-	oneTrial bool            // one workload on one row: its profile needs no longer name
+	oneTrial bool // one workload on one row: its profile needs no longer name
 }
 
 // Run does the comparison under dir. Progress goes to log.
 func Run(ctx context.Context, dir string, o Options, log io.Writer) (*Result, error) {
-	r := runner{dir: dir, log: log, warmed: map[string]bool{}, Result: &Result{Options: o, Cores: runtime.GOMAXPROCS(0), CPUCacheBytes: meter.CPUCacheBytes()}}
+	r := runner{dir: dir, log: log, Result: &Result{Options: o, Cores: runtime.GOMAXPROCS(0), CPUCacheBytes: meter.CPUCacheBytes()}}
 	if r.Stores == "" {
 		r.Stores = dir
 	}
@@ -110,7 +108,6 @@ func Run(ctx context.Context, dir string, o Options, log io.Writer) (*Result, er
 			}
 		}
 	}
-	r.Targets = r.targets()
 	return r.Result, nil
 }
 

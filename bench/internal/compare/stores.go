@@ -11,6 +11,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/tamisdb/tamis/bench/internal/driver"
+	"github.com/tamisdb/tamis/bench/internal/meter"
 )
 
 // storeDir names a loaded store after all that shaped it, so that a kept store
@@ -54,7 +55,7 @@ func (r *runner) trial(ctx context.Context, w workload, j job) (Sample, error) {
 			return Sample{}, fmt.Errorf("loading its store: %w", err)
 		}
 	}
-	if err := r.warm(loaded, w); err != nil {
+	if err := meter.Warm(loaded); err != nil {
 		return Sample{}, err
 	}
 	if w.use == reads {
@@ -63,20 +64,6 @@ func (r *runner) trial(ctx context.Context, w workload, j job) (Sample, error) {
 		return Sample{}, err
 	}
 	return spawn(ctx, j)
-}
-
-// warm reads a store into the page cache, unless it is known to be there: it may
-// be left from an earlier run, or have been through a cold workload.
-func (r *runner) warm(dir string, w workload) error {
-	wasWarm := r.warmed[dir]
-	r.warmed[dir] = !w.has(cold)
-	if wasWarm {
-		return nil
-	}
-	return eachFile(dir, func(f *os.File) error {
-		_, err := io.Copy(io.Discard, f)
-		return err
-	})
 }
 
 func (r *runner) dropStores(s step) error {
@@ -97,7 +84,7 @@ func clone(from, to string, engine driver.Engine) error {
 	if err := os.Mkdir(to, 0o755); err != nil {
 		return err
 	}
-	return eachFile(from, func(src *os.File) error {
+	return meter.EachFile(from, func(src *os.File) error {
 		target, ext := filepath.Join(to, filepath.Base(src.Name())), filepath.Ext(src.Name())
 		if (ext == ".table" || ext == ".sst") && engine != driver.Badger && os.Link(src.Name(), target) == nil {
 			return nil
@@ -110,21 +97,4 @@ func clone(from, to string, engine driver.Engine) error {
 		// Unsynced, the copy would be written back during the trial.
 		return errors.Join(err, dst.Sync(), dst.Close())
 	})
-}
-
-func eachFile(dir string, use func(*os.File) error) error {
-	entries, err := os.ReadDir(dir)
-	if err != nil {
-		return err
-	}
-	for _, entry := range entries {
-		f, err := os.Open(filepath.Join(dir, entry.Name()))
-		if err != nil {
-			return err
-		}
-		if err := errors.Join(use(f), f.Close()); err != nil {
-			return err
-		}
-	}
-	return nil
 }

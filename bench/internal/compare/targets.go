@@ -13,13 +13,13 @@ import (
 // Target is one of the project's aims, beside what was measured. Every figure in
 // it is a cost, and Ratio is Other over Tamis, so more is better.
 type Target struct {
-	Work    string       `json:"work"`
-	Tamis   meter.Figure `json:"tamis"`
-	Against string       `json:"against"`
-	Other   meter.Figure `json:"other"`
-	Ratio   meter.Figure `json:"ratio"`
-	Wanted  meter.Figure `json:"wanted"`
-	Met     bool         `json:"met"`
+	Work    string
+	Tamis   meter.Figure
+	Against string
+	Other   meter.Figure
+	Ratio   meter.Figure
+	Wanted  meter.Figure
+	Met     bool
 	format  func(meter.Figure) string
 }
 
@@ -106,7 +106,9 @@ func (l *targetList) againstItself(work, workload, against string, wanted meter.
 	l.add(Target{Work: work, Tamis: l.of(workload, tamisRow, c), Against: against, Other: l.of(against, tamisRow, c), Wanted: wanted, format: format})
 }
 
-func (r *Result) targets() []Target {
+// Targets returns those for which the run has both figures. They are not in the
+// JSON, whose fields are promised for good, because aims change.
+func (r *Result) Targets() []Target {
 	l := &targetList{Result: r}
 	l.timed("miss", "miss", meanTime, 15)
 	l.timed("hit, larger than the cache", "hit", meanTime, 2.5)

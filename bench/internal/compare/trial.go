@@ -162,7 +162,7 @@ func (t *trial) setPercentiles(timing meter.Timing) {
 
 // warmUp fills the cache and loads the indexes.
 func (t *trial) warmUp() error {
-	_, err := meter.Loop{First: t.firstOp(0), Limit: t.Config.WarmUpLookups()}.Run(t.ctx, t.client.RandomHit)
+	_, err := meter.Loop{First: t.firstOp(0), Limit: t.Config.FillLookups()}.Run(t.ctx, t.client.RandomHit)
 	// The last lookup would pin the tree that it saw.
 	return errors.Join(err, t.client.Close())
 }
@@ -182,7 +182,12 @@ func (t *trial) steady(keysPerOp int64, ops ...meter.Op) error {
 	if err := t.warmUp(); err != nil {
 		return err
 	}
-	if _, err := pass(meter.Loop{First: t.firstOp(1), Box: t.Duration / 4}); err != nil {
+	// Bounded by time, this pass would leave the slower engine the colder.
+	first := meter.Loop{First: t.firstOp(1), Limit: max(1, t.Config.WarmUpLookups()/keysPerOp)}
+	if t.cold {
+		first.Box = t.Duration / 4
+	}
+	if _, err := pass(first); err != nil {
 		return err
 	}
 	_, err := t.measure(keysPerOp, func() (meter.Timing, error) { return pass(meter.Loop{First: t.firstOp(2), Box: t.Duration}) })

@@ -83,8 +83,8 @@ var workloads = []workload{
 	{"ycsb-d", "95% reads of recent keys, 5% inserts", ycsb(mix{inserts: 5, latest: true}), mainData, changes, 0},
 	{"ycsb-e", "95% scans of 1 to 100 entries, 5% inserts", ycsb(mix{inserts: 5, scans: true}), mainData, changes, 0},
 	{"ycsb-f", "50% reads, 50% read-modify-writes, Zipf", ycsb(mix{updates: 50, readFirst: true}), mainData, changes, 0},
-	{"read-while-writing", "uniform hits beside a writer of single puts at full speed", hitsBesideWriter(1, 2), mainData, changes, 0},
-	{"read-under-flood", "the same beside a writer of batches, who outruns compaction", hitsBesideWriter(batchKeys, 4), mainData, changes, 0},
+	{"read-while-writing", "uniform hits beside a writer of single puts at full speed", hitsBesideWriter(1), mainData, changes, 0},
+	{"read-under-flood", "the same beside a writer of batches, who outruns compaction", hitsBesideWriter(batchKeys), mainData, changes, 0},
 
 	{"prefix-load-plain", "keys in groups of 16 with a common prefix", load, grouped, loads, tamisOnly},
 	{"prefix-load", "the same, with prefix filters", load, groupedFiltered, loads, tamisOnly},

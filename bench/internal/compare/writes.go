@@ -15,11 +15,10 @@ const batchKeys = 1000
 // enough to leave the throughput alone, and a prime, to fall in with no rhythm.
 const timedWrites = 7
 
-// boxed is the loop of the writes other than loads: a tenth of the keys, unless
-// time runs out. An engine that is cut short has less to settle, so the box can
-// only flatter the slower one.
-func (t *trial) boxed(keysPerOp int64) meter.Loop {
-	loop := meter.Loop{Limit: max(1, t.Config.Keys/10/keysPerOp), Box: 10 * t.Duration, TimeEvery: timedWrites}
+// tenth is the loop of the writes other than loads: a tenth of the keys, so that
+// every engine has the same work to settle.
+func (t *trial) tenth(keysPerOp int64) meter.Loop {
+	loop := meter.Loop{Limit: max(1, t.Config.Keys/10/keysPerOp), TimeEvery: timedWrites}
 	if t.Config.Synced {
 		loop.Box = 2 * t.Duration // no engine would get far enough to compact
 	}
@@ -63,7 +62,7 @@ func puts(writers int) func(*trial) error {
 				return err
 			}
 		}
-		return t.write(t.boxed(1), 1, t.checkNew, t.workers(writers, putNew)...)
+		return t.write(t.tenth(1), 1, t.checkNew, t.workers(writers, putNew)...)
 	}
 }
 
@@ -82,13 +81,13 @@ func (t *trial) cycleLogs() error {
 }
 
 func batches(t *trial) error {
-	return t.write(t.boxed(batchKeys), batchKeys, t.checkNew, func(i int64) error { return t.client.PutBatch(i*batchKeys, (i+1)*batchKeys) })
+	return t.write(t.tenth(batchKeys), batchKeys, t.checkNew, func(i int64) error { return t.client.PutBatch(i*batchKeys, (i+1)*batchKeys) })
 }
 
 func overwrite(t *trial) error {
 	// A prime stride larger than any count of keys visits old and new ones alike, once each.
 	number := func(i int64) int64 { return i * 2147483647 % t.Config.Keys }
-	return t.write(t.boxed(1), 1,
+	return t.write(t.tenth(1), 1,
 		func(i int64) error { return t.client.Hit(number(i), 1) },
 		func(i int64) error { return t.client.Put(number(i), 1) })
 }
@@ -105,7 +104,7 @@ func insertIfAbsent(t *trial) error {
 		}
 		return err
 	}
-	return t.write(t.boxed(1), 1,
+	return t.write(t.tenth(1), 1,
 		func(i int64) error { return errors.Join(insert(i, false), t.checkNew(t.Config.Keys+i)) },
 		func(i int64) error { return insert(i, true) })
 }
@@ -125,6 +124,9 @@ func ycsb(m mix) func(*trial) error {
 		versions := make([]uint8, keys)
 		scan := newScanner(c)
 		var draws int64
+		if m.updates+m.inserts > 0 {
+			t.Duration *= 4 // long enough to flush and compact
+		}
 		return t.steady(1, func(i int64) error {
 			draws++
 			n, random := zipf.Scattered(draws), dataset.Mix(uint64(i))

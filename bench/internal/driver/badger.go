@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"math"
+	"os"
 	"slices"
 	"time"
 
@@ -138,36 +139,55 @@ func (s *badgerStore) Scan(r Range, visit func(key, value []byte) bool) error {
 }
 
 func (s *badgerStore) Settle(ctx context.Context) (time.Duration, error) {
-	var last []badger.LevelInfo
-	var changed time.Time
-	// Badger does not tell of running compactions. Its compactors look for work every
-	// 50 ms, and may leave a level that is over its size alone for good.
-	const patience = 3 * time.Second
-	_, err := awaitQuiet(ctx, 200*time.Millisecond, func() bool {
-		levels := s.db.Levels()
-		if !slices.Equal(levels, last) {
-			last, changed = levels, time.Now()
-			return true
-		}
-		due := slices.ContainsFunc(levels, func(l badger.LevelInfo) bool { return l.Score >= 1 })
-		return due && time.Since(changed) < patience
-	})
+	start := time.Now()
+	_, ended, err := s.awaitCompactions(ctx)
 	if err != nil {
 		return 0, err
 	}
-	idle := time.Since(changed)
-
-	// Only closing flushes Badger's memtable. Opening again is not its work.
+	// Only closing flushes Badger's memtable. Opening again is not its work, and
+	// neither is the nap that its compactors then take.
+	closing := time.Now()
 	if err := s.db.Close(); err != nil {
 		return 0, err
 	}
-	closed := time.Now()
+	work := ended.Sub(start) + time.Since(closing)
 	db, err := badger.Open(s.opts)
 	if err != nil {
 		return 0, err
 	}
 	s.db = db
-	return idle + time.Since(closed), nil
+	began, ended, err := s.awaitCompactions(ctx)
+	return time.Since(start) - work - ended.Sub(began), err
+}
+
+// awaitCompactions returns when it saw the first and the last sign of work. Badger
+// does not tell of running compactions, but they make files. Its compactors look
+// for work every 50 ms, and may leave a level that is over its size alone for good.
+func (s *badgerStore) awaitCompactions(ctx context.Context) (began, ended time.Time, err error) {
+	const patience = 3 * time.Second
+	start := time.Now()
+	began, ended = start, start
+	levels, modified := s.db.Levels(), s.modified()
+	_, err = awaitQuiet(ctx, 200*time.Millisecond, func() bool {
+		if l, m := s.db.Levels(), s.modified(); !slices.Equal(l, levels) || !m.Equal(modified) {
+			if levels, modified, ended = l, m, time.Now(); began.Equal(start) {
+				began = ended
+			}
+			return true
+		}
+		due := slices.ContainsFunc(levels, func(l badger.LevelInfo) bool { return l.Score >= 1 })
+		return due && time.Since(ended) < patience
+	})
+	return began, ended, err
+}
+
+// modified returns when a file was last made or removed.
+func (s *badgerStore) modified() time.Time {
+	info, err := os.Stat(s.opts.Dir)
+	if err != nil { // the close that follows reports a lost directory
+		return time.Time{}
+	}
+	return info.ModTime()
 }
 
 // Counters has no reads: Badger maps its files into memory.

@@ -23,6 +23,9 @@ type pebbleStore struct {
 	config Config
 }
 
+// pebbleIndexBytes is about what an index holds for each data block.
+const pebbleIndexBytes = 25
+
 func openPebble(dir string, c Config) (Store, error) {
 	s := &pebbleStore{fs: &countingFS{FS: vfs.Default}, write: pebble.NoSync, config: c}
 	if c.Synced {
@@ -34,10 +37,13 @@ func openPebble(dir string, c Config) (Store, error) {
 		opts.CacheSize = c.MemoryBytes()
 		opts.MemTableSize = uint64(c.MemtableBytes)
 		opts.MemTableStopWritesThreshold = Memtables
-		opts.CompactionConcurrencyRange = func() (int, int) { return 1, runtime.GOMAXPROCS(0) }
-		// The deeper levels inherit what level 0 is given.
-		// One index block for each table saves every lookup a step.
-		opts.Levels[0].IndexBlockSize = 256 << 10
+		// From a lower bound of one, it would add a compaction only when far behind.
+		opts.CompactionConcurrencyRange = func() (int, int) { return runtime.GOMAXPROCS(0), runtime.GOMAXPROCS(0) }
+		// The deeper levels inherit what level 0 is given. One index block for each
+		// table saves every lookup a step, but only if they all stay in the cache.
+		if c.blocks()*pebbleIndexBytes < c.CacheBytes/4 {
+			opts.Levels[0].IndexBlockSize = 256 << 10
+		}
 		// The table format stays the row format. The columnar one makes larger tables
 		// of these keys for no clear gain in speed, but separate values need it.
 		if c.ValueBytes >= separateValueBytes {

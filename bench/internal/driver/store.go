@@ -9,6 +9,9 @@ import (
 	"path/filepath"
 	"time"
 
+	"github.com/dgraph-io/badger/v4"
+
+	"github.com/tamisdb/tamis/bench/internal/dataset"
 	"github.com/tamisdb/tamis/bench/internal/meter"
 	"github.com/tamisdb/tamis/filter"
 	"github.com/tamisdb/tamis/internal/term"
@@ -49,6 +52,11 @@ func Reference() Settings {
 // keeps its filters in its cache, or has none, gets it as cache.
 func (s Settings) filterBytes() int64 { return int64(float64(s.Keys) * s.BitsPerKey / 8) }
 
+// blocks is about how many data blocks the store has.
+func (s Settings) blocks() int64 {
+	return min(s.Keys, s.Keys*int64(dataset.KeyBytes+s.ValueBytes)/4096)
+}
+
 // MemoryBytes is what each engine may use for cache, memtables and filters together.
 func (s Settings) MemoryBytes() int64 {
 	return s.CacheBytes + Memtables*s.MemtableBytes + s.filterBytes()
@@ -83,6 +91,16 @@ type Config struct {
 	Uniform     bool // Tamis: the same bits for every table
 	PrefixBytes int  // Tamis: also filter prefixes of this length
 	Seek        bool // Pebble: look up by SeekPrefixGE with UseL6Filters
+}
+
+// FillLookups is WarmUpLookups for the cache that the engine really has.
+func (c Config) FillLookups() int64 {
+	if c.Defaults && c.Engine == Badger { // the others' are no larger than the reference's
+		c.CacheBytes = badger.DefaultOptions("").BlockCacheSize
+	} else if c.Defaults {
+		c.CacheBytes = Reference().CacheBytes
+	}
+	return c.WarmUpLookups()
 }
 
 // Store is an open engine. No method keeps a slice that it was given.
@@ -157,10 +175,8 @@ type Shape struct {
 	Levels            []Level      `json:"levels"` // those that hold tables
 	FilterBytes       int64        `json:"filter_bytes"`
 	FilterMemoryBytes meter.Figure `json:"filter_memory_bytes"`
-	// ExpectedPerMiss is the false positives that a miss should meet, and
-	// FloorPerMiss the fewest that any filters of this size allow in this tree.
-	ExpectedPerMiss meter.Figure `json:"expected_per_miss"`
-	FloorPerMiss    meter.Figure `json:"floor_per_miss"`
+	// FloorPerMiss is the fewest false positives that any filters of this size allow in this tree.
+	FloorPerMiss meter.Figure `json:"floor_per_miss"`
 }
 
 // Level is one level of a tree, or the sum of them.
@@ -176,7 +192,7 @@ func (l Level) String() string { return fmt.Sprintf("L%d, %s", l.Level, term.Plu
 
 func peerShape() Shape {
 	m := meter.Missing()
-	return Shape{FilterMemoryBytes: m, ExpectedPerMiss: m, FloorPerMiss: m}
+	return Shape{FilterMemoryBytes: m, FloorPerMiss: m}
 }
 
 // Total sums the levels.

@@ -124,7 +124,6 @@ func (s TamisStore) Shape() (Shape, error) {
 	shape := Shape{
 		FilterBytes:       st.FilterBytes,
 		FilterMemoryBytes: meter.Figure(st.FilterMemoryBytes),
-		ExpectedPerMiss:   meter.Figure(st.ExpectedReadsPerMiss),
 		FloorPerMiss:      meter.Figure(st.FloorReadsPerMiss),
 	}
 	for _, l := range st.Levels {

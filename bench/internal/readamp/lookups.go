@@ -21,7 +21,7 @@ type Lookups struct {
 	Rate           meter.Figure `json:"false_positive_rate"`
 	PredictedRate  meter.Figure `json:"predicted_rate"`
 	Mean           meter.Figure `json:"mean_ns"`
-	Spread         meter.Figure `json:"mean_spread"`
+	Spread         meter.Figure `json:"spread"`
 	P50            meter.Figure `json:"p50_ns"`
 	P90            meter.Figure `json:"p90_ns"`
 	P99            meter.Figure `json:"p99_ns"`
@@ -64,6 +64,11 @@ func (e *experiment) visit(ctx context.Context, round int, result *RowResult, ta
 	misses := hits
 	if e.Listed != nil && !e.Zipf {
 		misses = window{0, e.keys.AbsentLen()}
+	}
+	if !e.Cold {
+		if err := meter.Warm(e.storeDir(result.Row)); err != nil {
+			return err
+		}
 	}
 	return e.with(result.Row, true, func(c *driver.Client) (err error) {
 		ops := e.lookupOps(c)
