@@ -44,7 +44,8 @@ func (db *DB) putIfAbsent(key, value []byte, expires int64) (bool, error) {
 		return false, err
 	}
 	present, err := l.find(key)
-	if l.end(); present || err != nil {
+	l.end()
+	if present || err != nil {
 		return false, err
 	}
 	r := newRequest()
@@ -82,7 +83,8 @@ func (db *DB) PutManyIfAbsent(items []Item) (added []bool, err error) {
 	keys := make([][]byte, len(order))
 	for n, i := range order {
 		item := &items[i]
-		if keys[n] = item.Key; item.TTL == 0 {
+		keys[n] = item.Key
+		if item.TTL == 0 {
 			err = r.own.put(item.Key, item.Value, 0)
 		} else {
 			err = r.own.putFor(db, item.Key, item.Value, item.TTL)
@@ -123,16 +125,17 @@ func (db *DB) settleCondition(r *request) error {
 	l.seq = db.writer.seq // with the writes of this group, which are not yet published
 
 	// The first answer stands for a key that no write since can have touched.
-	doubtAll := l.tree.FlushedSeq > r.seq || slices.ContainsFunc(l.memtables, func(m *memory) bool { return !m.Deleted(l.seq).Empty() })
+	doubtAll := l.tree.FlushedSeq > r.seq || slices.ContainsFunc(l.memtables, func(m *loggedMemtable) bool { return !m.Deleted(l.seq).Empty() })
 	var e entry.Entry
 	rest, kept := r.own.data, r.own.data[:0]
 	for i := range r.absent {
 		op := rest
 		rest, _ = batch.Next(rest, &e)
 		hash := db.hasher.Sum64(e.Key)
-		if doubtAll || slices.ContainsFunc(l.memtables, func(m *memory) bool { return m.MayContain(hash) }) {
+		if doubtAll || slices.ContainsFunc(l.memtables, func(m *loggedMemtable) bool { return m.MayContain(hash) }) {
 			present, err := l.find(e.Key)
-			if l.forget(); err != nil {
+			l.forget()
+			if err != nil {
 				return err
 			}
 			r.absent[i] = !present

@@ -9,6 +9,7 @@ import (
 	"math"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -326,5 +327,35 @@ func TestStoredFilterOptionsAreThoseOfTheLastWriter(t *testing.T) {
 	db := reopen(t, reopen(t, openTemp(t, Options{}), withFilter(want)), Options{ReadOnly: true})
 	if got, err := StoredFilterOptions(db.files.Dir); err != nil || got != want {
 		t.Errorf("got %+v, %v", got, err)
+	}
+}
+
+// A table can span a key and be older than a range tombstone on it, while an
+// older run holds a version that is newer than both.
+func TestKeyPutAfterDeleteRangeIsFoundBeneathAnOlderTable(t *testing.T) {
+	opts := small()
+	opts.Filter.Kind = filter.KindNone
+	db := openTemp(t, opts)
+	load(t, db, sequentialKey, 0, 30_000, 100)
+	settle(t, db)
+	key, after := sequentialKey(15_000), sequentialKey(15_001)
+	must(t, errors.Join(db.Put(sequentialKey(1000), nil), db.Put(sequentialKey(29_000), nil)))
+	settle(t, db)
+	// Compact cuts that table in two. With these they make eight, which are joined.
+	for i := range 6 {
+		must(t, db.Put(sequentialKey(29_001+i), nil))
+		settle(t, db)
+	}
+	snapshot, err := db.NewSnapshot()
+	must(t, err)
+	defer snapshot.Close()
+	must(t, errors.Join(db.DeleteRange(key, after), db.Put(key, []byte("new")), db.Compact(t.Context(), key, after)))
+	settle(t, db)
+	wantValue(t, db, key, []byte("new"))
+	if present, err := db.HasMany([][]byte{key}); err != nil || !present[0] {
+		t.Errorf("HasMany = %v, %v", present, err)
+	}
+	if x, err := db.Explain(key); err != nil || !slices.ContainsFunc(x.Steps, func(s Step) bool { return s.Outcome == InDeletedRange && s.Reads == 0 }) {
+		t.Errorf("no table was passed over: %+v, %v", x, err)
 	}
 }

@@ -11,9 +11,9 @@ import (
 
 // writer is the state of the write path.
 type writer struct {
-	mu       sync.Mutex // guards the rest, and is held for a whole commit
-	memtable *memory    // db.memtables[0]
-	seq      uint64     // the last write applied
+	mu       sync.Mutex      // guards the rest, and is held for a whole commit
+	memtable *loggedMemtable // db.memtables[0]
+	seq      uint64          // the last write applied
 
 	// failure is set once a log could not be written or synced. What that log
 	// holds is unknown, so it is never tried again: writes resume only after

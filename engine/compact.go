@@ -70,8 +70,8 @@ func (db *DB) unclaim(job *compaction.Job) {
 // keep new ones waiting.
 func maxJobs() int { return min(max(runtime.GOMAXPROCS(0)/2, 2), 4) }
 
-// untilCalm returns how long until the store counts as calm: when memtables fill
-// at under about 4 MiB/s, there is time to spare for thorough merging.
+// untilCalm returns how long until the store counts as calm, with time to spare
+// for thorough merging: no memtable has filled for as long as 4 MiB/s would take.
 func (db *DB) untilCalm() time.Duration {
 	full := db.totals.lastFull.Load()
 	if full == 0 || db.settling > 0 {
@@ -103,11 +103,13 @@ func (db *DB) startJob() (wait time.Duration, started bool) {
 	}
 	t, ticket, untilCalm := db.tree.Ref(), db.nextTicket(), db.untilCalm()
 	s := compaction.Situation{Horizon: db.horizon(t.FlushedSeq, t.Deleted), Busy: slices.Clone(db.busyRuns), Calm: untilCalm <= 0}
-	flushed := db.totals.flushBytes.Load()
-	if s.Burst = flushed - db.settledBytes; s.Calm && db.jobs == 0 {
-		db.settledBytes = flushed // this pick spends the burst, or has no use for it
+	s.Burst = db.totals.flushBytes.Load() - db.settledBytes
+	alone := s.Calm && db.jobs == 0
+	if alone {
+		db.settledBytes += s.Burst // this pick spends the burst, or has no use for it
 	}
-	idle := s.Calm && db.jobs == 0 && len(db.memtables) == 1 && !db.flushing
+	// A flush goes on after its memtable has left the list, to discard the log.
+	idle := alone && len(db.memtables) == 1 && !db.flushing
 
 	db.mu.Unlock() // picking may read indexes
 	s.Now = db.now()
@@ -127,22 +129,30 @@ func (db *DB) startJob() (wait time.Duration, started bool) {
 		db.changed.Broadcast()
 	case job == nil && !s.Calm:
 		wait = min(wait, untilCalm)
-	case job == nil:
-	case db.manual == 0 && !slices.ContainsFunc(job.Runs, func(id uint64) bool { return slices.Contains(db.busyRuns, id) }):
+	case job != nil && db.canClaim(job): // if not, Compact came first, and will poke
 		if s.Calm && db.jobs == 0 {
 			job.Threads = maxJobs()
 		}
-		db.claim(job)
-		db.calls.Go(func() {
-			err := db.runJob(db.ctx, job)
-			db.mu.Lock()
-			defer db.mu.Unlock()
-			db.unclaim(job)
-			db.finished(&db.scheduler, "compaction", ticket, err)
-		})
+		db.launch(job, ticket)
 		return 0, true
 	}
 	return wait, false
+}
+
+func (db *DB) canClaim(job *compaction.Job) bool {
+	return db.manual == 0 && !slices.ContainsFunc(job.Runs, func(id uint64) bool { return slices.Contains(db.busyRuns, id) })
+}
+
+// launch runs a job in the background. The caller holds db.mu.
+func (db *DB) launch(job *compaction.Job, ticket uint64) {
+	db.claim(job)
+	db.calls.Go(func() {
+		err := db.runJob(db.ctx, job)
+		db.mu.Lock()
+		defer db.mu.Unlock()
+		db.unclaim(job)
+		db.finished(&db.scheduler, "compaction", ticket, err)
+	})
 }
 
 // untilStale returns when to look for expired tables again. Clocks can be set,
@@ -196,5 +206,5 @@ func (db *DB) step(ctx context.Context, job *compaction.Job) (written int64, don
 	defer edit.Release()
 	written = createdBytes(edit)
 	db.totals.compactionBytes.Add(written)
-	return written, false, db.install(edit, 0, nil, nil)
+	return written, false, db.install(change{Edit: edit})
 }

@@ -37,13 +37,14 @@ type DB struct {
 
 	installMu sync.Mutex // held from reading db.tree until its successor is in place
 	logs      []uint64   // the logs in the manifest; guarded by installMu
+	uncertain bool       // the manifest on disk may be that of a failed install; guarded by installMu
 
-	mu        sync.Mutex    // guards the fields below
-	changed   sync.Cond     // broadcast when any of them changes
-	tree      *tree.Tree    // changes under installMu too
-	memtables []*memory     // newest first; only the first takes writes
-	spareLogs []*wal.Writer // in the manifest already, so a new memtable needs no I/O
-	snapshots []*Snapshot   // oldest first
+	mu        sync.Mutex        // guards the fields below
+	changed   sync.Cond         // broadcast when any of them changes
+	tree      *tree.Tree        // changes under installMu too
+	memtables []*loggedMemtable // newest first; only the first takes writes
+	spareLogs []*wal.Writer     // in the manifest already, so a new memtable needs no I/O
+	snapshots []*Snapshot       // oldest first
 	closing   bool
 	background
 }
@@ -104,7 +105,7 @@ func (db *DB) Close() error {
 // release lets go of everything that Open took. Memory that an open iterator
 // still uses is freed when that is closed.
 func (db *DB) release() error {
-	db.files.Keep(true)
+	db.files.Disown()
 	for _, m := range db.memtables {
 		if m.log != nil {
 			db.spareLogs = append(db.spareLogs, m.log)

@@ -11,13 +11,14 @@ type Outcome string
 
 // The outcomes. The last three end a lookup.
 const (
-	OutOfRange    Outcome = "out of range" // no table of the run spans the key
-	Rejected      Outcome = "rejected by filter"
-	FalsePositive Outcome = "false positive" // the filter said "maybe", and the key was not there
-	Absent        Outcome = "absent"         // there is no filter, and the key was not there
-	Found         Outcome = "found"
-	Deleted       Outcome = "deleted"
-	Expired       Outcome = "expired"
+	OutOfRange     Outcome = "out of range" // no table of the run spans the key
+	Rejected       Outcome = "rejected by filter"
+	FalsePositive  Outcome = "false positive"     // the filter said "maybe", and the key was not there
+	Absent         Outcome = "absent"             // there is no filter, and the key was not there
+	InDeletedRange Outcome = "in a deleted range" // all of the table is older than a DeleteRange of the key, so it was not read
+	Found          Outcome = "found"
+	Deleted        Outcome = "deleted"
+	Expired        Outcome = "expired"
 )
 
 // settles reports whether the outcome is the answer, whatever older data holds.

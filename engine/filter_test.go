@@ -336,7 +336,7 @@ func TestExplainShowsEachStepAndItsReads(t *testing.T) {
 	for key, want := range map[string][]Outcome{
 		string(randomKey(0)):          {Deleted},
 		string(randomKey(2)):          {Rejected, Rejected, Found},
-		string(randomKey(4)):          {Rejected, Rejected, Deleted},
+		string(randomKey(4)):          {Rejected, Rejected, InDeletedRange},
 		string(randomKey(2 * 39_999)): {Rejected, Found},
 		"":                            {Rejected, OutOfRange, OutOfRange},
 	} {

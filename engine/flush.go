@@ -42,7 +42,7 @@ func (db *DB) flushIfDue() time.Duration {
 		ticket := db.nextTicket()
 		db.flushing = true
 		db.mu.Unlock()
-		err := db.flushOldest(1, 1)
+		err := db.flushOldest(1, 1) // its log gives way to a spare one
 		db.mu.Lock()
 		db.flushing = false
 		db.finished(&db.flusher, "flush", ticket, err)
@@ -68,7 +68,7 @@ func (db *DB) flushOldest(retire, spares int) error {
 	defer edit.Release()
 	logs, err := db.createLogs(spares)
 	if err == nil {
-		err = db.install(edit, retire, logs, func() {
+		err = db.install(change{Edit: edit, retireLogs: retire, newLogs: logs, installed: func() {
 			db.memtables = slices.Delete(db.memtables, len(db.memtables)-1, len(db.memtables))
 			db.spareLogs = append(db.spareLogs, logs...)
 			// Now, so that a caller whom this wakes finds the flush counted, and
@@ -79,7 +79,7 @@ func (db *DB) flushOldest(retire, spares int) error {
 				db.opts.Logger.Info("flush", "keys", m.Len(), "tables", len(edit.Created), "bytes", size, "duration", time.Since(start))
 			}
 			m.unref(db)
-		})
+		}})
 	}
 	if err != nil {
 		db.discardLogs(logs)
@@ -103,10 +103,14 @@ func (db *DB) createLogs(count int) (logs []*wal.Writer, err error) {
 	return logs, nil
 }
 
+func (db *DB) logPath(log *wal.Writer) string {
+	return manifest.Path(db.files.Dir, log.Number, manifest.LogExt)
+}
+
 func (db *DB) discardLogs(logs []*wal.Writer) {
 	for _, log := range logs {
 		_ = log.Close() // nothing in it is needed
-		db.files.Discard(manifest.Path(db.files.Dir, log.Number, manifest.LogExt))
+		db.files.Discard(db.logPath(log))
 	}
 }
 

@@ -126,15 +126,15 @@ func (db *DB) addRun(edit *tree.Edit) error {
 	}
 	// The empty memtable is replaced. Through it, a reader whose view lacks the
 	// new tables would see the writes that follow them.
-	fresh, err := db.newMemory(db.opts.MemtableBytes, edit.FlushedSeq)
+	fresh, err := db.newMemtable(db.opts.MemtableBytes, edit.FlushedSeq)
 	if err != nil {
 		return err
 	}
 	unused := fresh
-	err = db.install(edit, 0, nil, func() {
+	err = db.install(change{Edit: edit, installed: func() {
 		unused, fresh.log = w.memtable, w.memtable.log
 		w.seq, w.memtable, db.memtables[0] = edit.FlushedSeq, fresh, fresh
-	})
+	}})
 	unused.unref(db)
 	if errors.Is(err, manifest.ErrUncertain) {
 		// The manifest on disk may have used up the next sequence number. No

@@ -9,45 +9,77 @@ import (
 	"github.com/tamisdb/tamis/internal/wal"
 )
 
-// install makes an edit durable and then visible. With it the manifest loses its
-// retire oldest logs and gains newLogs. If it succeeds it calls also, which may be
-// nil, under db.mu and before readers see the new tree.
-func (db *DB) install(edit *tree.Edit, retire int, newLogs []*wal.Writer, also func()) error {
+// A change is one step from a manifest to the next.
+type change struct {
+	*tree.Edit
+	retireLogs int // the oldest
+	newLogs    []*wal.Writer
+	// installed, if set, is called on success, under db.mu and before readers
+	// see the new tree.
+	installed func()
+}
+
+// install makes a change durable and then visible.
+func (db *DB) install(c change) error {
 	db.installMu.Lock()
 	defer db.installMu.Unlock()
 	old := db.tree
-	next := edit.Apply(old)
+	if db.uncertain {
+		// Going back to the known manifest frees the files that the unknown one
+		// may name. Otherwise each failed attempt would add its own to them.
+		if err := db.writeManifest(old, db.logs); err != nil {
+			return err
+		}
+		db.uncertain = false
+		db.files.ReleaseHeld()
+	}
+	next := c.Apply(old)
 	if err := next.LoadFilters(old, db.compactor.Filters); err != nil {
 		return err
 	}
-	next.Seal(db.opts.MemtableBytes)
+	next.Finish(db.opts.MemtableBytes)
 
-	state := db.describe(next)
-	state.Logs = slices.Clone(db.logs[retire:])
-	for _, log := range newLogs {
-		state.Logs = append(state.Logs, log.Number)
+	logs := slices.Clone(db.logs[c.retireLogs:])
+	for _, log := range c.newLogs {
+		logs = append(logs, log.Number)
 	}
-	if err := manifest.Write(db.opts.fs, db.files.Dir, state); err != nil {
+	if err := db.writeManifest(next, logs); err != nil {
 		if errors.Is(err, manifest.ErrUncertain) {
-			db.files.Keep(true)
+			db.uncertain = true
+			db.holdFiles(c)
 		}
 		next.Unref()
 		return err
 	}
-	db.files.Keep(false)
-	db.logs = state.Logs
+	db.logs = logs
 
 	db.mu.Lock()
 	db.tree = next
 	db.totals.delayPerByte.Store(int64(delayPerByte(len(next.Runs))))
-	if also != nil {
-		also()
+	if c.installed != nil {
+		c.installed()
 	}
 	db.publish()
 	db.mu.Unlock()
 	old.Unref()
 	db.scheduler.poke()
 	return nil
+}
+
+func (db *DB) writeManifest(t *tree.Tree, logs []uint64) error {
+	state := db.describe(t)
+	state.Logs = logs
+	return manifest.Write(db.opts.fs, db.files.Dir, state)
+}
+
+// holdFiles keeps the new files of a change that failed, and may yet be on disk.
+func (db *DB) holdFiles(c change) {
+	for _, file := range c.Created {
+		db.files.Hold(file.Path)
+	}
+	for _, log := range c.newLogs {
+		db.files.Hold(db.logPath(log))
+	}
 }
 
 // describe returns the manifest of t, without logs.

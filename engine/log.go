@@ -34,7 +34,11 @@ func (db *DB) flushLogLate() {
 	w := &db.writer
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if w.timerSet = false; w.failure == nil && db.view.Load() != nil && db.flushLog() != nil {
+	w.timerSet = false
+	if w.failure != nil || db.view.Load() == nil {
+		return
+	}
+	if err := db.flushLog(); err != nil {
 		// No caller is there to be told. If this fails too, the next write is.
 		_ = db.seal(0)
 	}

@@ -101,6 +101,7 @@ func (l *lookup) prefetchOldest(key []byte, hash uint64) {
 	}
 }
 
+// searchMemtables returns the outcome that settles the lookup, or else Absent.
 func (l *lookup) searchMemtables(key []byte, hash uint64) Outcome {
 	for i, m := range l.memtables { // newest first
 		if !m.MayContain(hash) {
@@ -122,7 +123,8 @@ func (l *lookup) searchTable(run *tree.Run, t *tree.Table, key []byte) (Outcome,
 	counters := l.counters(run)
 	counters.passes.Add(1)
 	if l.deletedAt(key) > t.Newest() {
-		return Deleted, nil
+		// An older run can still hold a later write, which Compact took there.
+		return InDeletedRange, nil
 	}
 	if l.cursor == nil {
 		l.cursor = cursors.Get().(*table.Cursor)
@@ -144,7 +146,8 @@ func (l *lookup) searchTable(run *tree.Run, t *tree.Table, key []byte) (Outcome,
 	return outcome, nil
 }
 
-// judge says what l.entry, the result of a search for key, means.
+// judge says what l.entry means. A search that finds no version of key leaves it
+// empty, as it was.
 func (l *lookup) judge(key []byte) Outcome {
 	switch e := &l.entry; {
 	case e.Kind == entry.Absent:

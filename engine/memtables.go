@@ -17,8 +17,8 @@ import (
 // keeps this many logs, so a writer without a spare one has to wait.
 const maxMemtables = 3
 
-// memory is a memtable with its log.
-type memory struct {
+// A loggedMemtable is a memtable with its log.
+type loggedMemtable struct {
 	*memtable.Table
 	arena []byte
 	log   *wal.Writer // nil for the memtable of recovery
@@ -26,11 +26,11 @@ type memory struct {
 	refs  atomic.Int32
 }
 
-func (db *DB) newMemory(size int64, seq uint64) (*memory, error) {
+func (db *DB) newMemtable(size int64, seq uint64) (*loggedMemtable, error) {
 	if size > min(math.MaxInt, 32<<30) {
 		return nil, fmt.Errorf("a write that needs %d bytes of memory is %w", size, ErrTooLarge)
 	}
-	m := &memory{}
+	m := &loggedMemtable{}
 	if size == db.opts.MemtableBytes {
 		select {
 		case m.arena = <-db.arenas:
@@ -49,7 +49,7 @@ func (db *DB) newMemory(size int64, seq uint64) (*memory, error) {
 	return m, nil
 }
 
-func (m *memory) unref(db *DB) {
+func (m *loggedMemtable) unref(db *DB) {
 	if m.refs.Add(-1) > 0 {
 		return
 	}
@@ -73,7 +73,7 @@ func (db *DB) freeArenas() {
 // addMemtable starts a memtable, of the usual size unless footprint needs more,
 // on a spare log. The caller holds writer.mu and db.mu.
 func (db *DB) addMemtable(footprint int64) error {
-	m, err := db.newMemory(max(db.opts.MemtableBytes, memtable.MemoryFor(footprint)), db.writer.seq)
+	m, err := db.newMemtable(max(db.opts.MemtableBytes, memtable.MemoryFor(footprint)), db.writer.seq)
 	if err != nil {
 		return err
 	}
@@ -117,7 +117,8 @@ func (db *DB) seal(footprint int64) error {
 		return err
 	}
 	w.memtable.log.Follow(sealed.log)
-	if !w.durable { // logs older than these have been flushed
+	if !w.durable {
+		// Only the last few can still be waiting for a flush.
 		w.unsynced = append(w.unsynced[max(0, len(w.unsynced)-maxMemtables):], sealed.log)
 	}
 	db.publish()
@@ -139,6 +140,6 @@ func (db *DB) flushAll() error {
 	if err := db.await(context.Background(), func() bool { return len(db.memtables) == 1 }, &db.flusher); err != nil {
 		return err
 	}
-	w.failure = nil
+	w.failure, w.unsynced, w.durable = nil, nil, true
 	return nil
 }

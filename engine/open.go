@@ -26,7 +26,8 @@ import (
 // one if dir is missing or empty. Nil options mean the defaults.
 //
 // If the directory is locked, foreign or damaged, or an option is bad, Open
-// fails and changes nothing.
+// fails and changes nothing. If compaction is far behind, Open waits for it as a
+// write would.
 func Open(dir string, opts *Options) (*DB, error) {
 	db, err := open(dir, opts)
 	if err != nil {
@@ -67,6 +68,7 @@ func open(dir string, opts *Options) (*DB, error) {
 	db.publish()
 	if !o.ReadOnly {
 		db.startBackground()
+		db.catchUp()
 	}
 	return db, nil
 }
@@ -164,7 +166,7 @@ func isOutdated(state *manifest.State, names []string) bool {
 
 func newDB(dir string, o Options, tables table.WriterOptions, state *manifest.State, blocks *cache.Cache) *DB {
 	db := &DB{opts: o, counters: make([]readCounters, stripe.Count()), arenas: make(chan []byte, 1), tree: &tree.Tree{}}
-	db.tree.Seal(o.MemtableBytes)
+	db.tree.Finish(o.MemtableBytes)
 	db.holders.Store(1)
 	db.changed.L = &db.mu
 	db.ctx, db.stop = context.WithCancelCause(context.Background())

@@ -21,7 +21,8 @@ type operations struct {
 const maxKeptBuffer = 1 << 20
 
 func (o *operations) reset() {
-	if *o = (operations{data: o.data[:0]}); cap(o.data) > maxKeptBuffer {
+	*o = operations{data: o.data[:0]}
+	if cap(o.data) > maxKeptBuffer {
 		o.data = nil
 	}
 }

@@ -17,6 +17,15 @@ const (
 
 func (db *DB) hasRoomForRun() bool { return len(db.tree.Runs) < maxRuns }
 
+// catchUp bounds the runs of a store that is only ever opened briefly: each Close
+// adds one and cuts merges short, and no memtable fills to make a writer wait.
+func (db *DB) catchUp() {
+	db.mu.Lock()
+	defer db.mu.Unlock()
+	// A failure has been logged, and must not keep a damaged store shut.
+	_ = db.stallUntil("compaction", &db.scheduler, db.hasRoomForRun)
+}
+
 // delayPerByte goes from 1 ns, barely felt, to about 200 ns, which is 5 MB/s.
 func delayPerByte(runs int) time.Duration {
 	excess := min(max(runs-slowRuns, 0), maxRuns-slowRuns)

@@ -24,7 +24,7 @@ func (db *DB) recover(state *manifest.State) error {
 	if err := restored.LoadFilters(db.tree, db.compactor.Filters); err != nil {
 		return err
 	}
-	restored.Seal(db.opts.MemtableBytes)
+	restored.Finish(db.opts.MemtableBytes)
 	db.tree, db.logs = restored, state.Logs
 
 	if err := db.replayLogs(state); err != nil || db.opts.ReadOnly {
@@ -62,11 +62,11 @@ func (db *DB) replayLogs(state *manifest.State) error {
 	if torn != nil {
 		db.opts.Logger.Warn("dropping the torn tail of the log", "file", torn.File, "offset", torn.Offset)
 	}
-	m, err := db.newMemory(memtable.MemoryFor(footprint), state.FlushedSeq)
+	m, err := db.newMemtable(memtable.MemoryFor(footprint), state.FlushedSeq)
 	if err != nil {
 		return err
 	}
-	db.memtables = []*memory{m}
+	db.memtables = []*loggedMemtable{m}
 	_, err = wal.Replay(logs, state.FlushedSeq+1, func(e *entry.Entry) {
 		m.Add(e, db.hasher.Sum64(e.Key))
 		m.Publish(e.Seq)

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"path/filepath"
+	"slices"
+	"sync/atomic"
 	"syscall"
 	"testing"
 
@@ -144,4 +146,94 @@ func TestOlderManifestIsRefusedAndCostsNoTable(t *testing.T) {
 	wantError(t, err, ErrCorrupt)
 	db, _ := repaired(t, fsys)
 	wantValue(t, db, []byte("b"), []byte("b"))
+}
+
+func TestOverwritesOfALongKeyKeepTheLogsSmall(t *testing.T) {
+	fsys := simfs.New()
+	opts := Options{fs: fsys, Durability: Written, MemtableBytes: 64 << 10}
+	db := openAt(t, simDir, opts)
+	for range 2000 {
+		must(t, db.Put(make([]byte, 4096), nil))
+	}
+	if s := db.Stats(); s.LogBytes > (s.Flushes+maxMemtables)*opts.MemtableBytes {
+		t.Errorf("%d bytes of log, and only %d flushes", s.LogBytes, s.Flushes)
+	}
+}
+
+func TestFailedLogIsNeverSyncedAgain(t *testing.T) {
+	fsys := simfs.New()
+	db := openAt(t, simDir, Options{fs: fsys})
+	must(t, db.Put([]byte("a"), nil))
+	failed := manifest.Path(simDir, db.writer.memtable.log.Number, manifest.LogExt)
+	fsys.SetHook(func(op simfs.Op, path string) error {
+		if path == failed && (op == simfs.Write || op == simfs.Sync) {
+			return syscall.EIO
+		}
+		return nil
+	})
+	wantError(t, db.Put([]byte("b"), nil), syscall.EIO)
+	must(t, db.Put([]byte("c"), nil))
+	wantValue(t, db, []byte("c"), nil)
+
+	// The flusher closes that log soon after, which hides a stray sync from the hook.
+	fsys.SetHook(func(op simfs.Op, path string) error {
+		if op == simfs.Write && filepath.Ext(path) == manifest.LogExt {
+			return syscall.EIO
+		}
+		return nil
+	})
+	wantError(t, db.Put([]byte("d"), nil), syscall.EIO)
+	fsys.SetHook(nil)
+	must(t, db.Flush())
+	if w := &db.writer; len(w.unsynced) > 0 || !w.durable {
+		t.Errorf("with every write in a table, %d logs wait for a sync, and durable is %t", len(w.unsynced), w.durable)
+	}
+}
+
+func TestRetriesAfterAnUncertainManifestLeaveNoFiles(t *testing.T) {
+	for _, failing := range [][]simfs.Op{{simfs.SyncDir, simfs.Write}, {simfs.SyncDir}, {simfs.Rename}} {
+		fsys := simfs.New()
+		db := openAt(t, simDir, Options{fs: fsys})
+		must(t, db.Put([]byte("a"), []byte("1")))
+		var renamed atomic.Bool
+		fsys.SetHook(func(op simfs.Op, _ string) error {
+			if op == simfs.Rename {
+				renamed.Store(true)
+			}
+			if renamed.Load() && slices.Contains(failing, op) {
+				return syscall.ENOSPC
+			}
+			return nil
+		})
+		for range 20 {
+			wantError(t, db.Flush(), syscall.ENOSPC)
+		}
+		db.emptyTrash()
+		names, err := fsys.List(simDir)
+		must(t, err)
+		// The table that the new manifest names stays, and a retry may be under way.
+		if tables := slices.DeleteFunc(names, func(name string) bool { return filepath.Ext(name) != manifest.TableExt }); len(tables) > 3 {
+			t.Errorf("with %v failing: %q", failing, tables)
+		}
+		afterPowerCuts(t, fsys, func(db *DB) { wantValue(t, db, []byte("a"), []byte("1")) })
+		fsys.SetHook(nil)
+	}
+}
+
+func TestBriefOpeningsDoNotPileUpRuns(t *testing.T) {
+	fsys := simfs.New()
+	opts := Options{fs: fsys, Durability: Buffered}
+	// With merges held off, each Close adds a run, as it does when it cuts one short.
+	for i := range maxRuns + 10 {
+		db := openAt(t, simDir, opts)
+		db.mu.Lock()
+		db.manual++
+		runs := len(db.tree.Runs)
+		db.mu.Unlock()
+		if runs >= maxRuns {
+			t.Fatalf("opened with %d runs", runs)
+		}
+		load(t, db, randomKey, 3000*i, 3000*(i+1), 0)
+		must(t, db.Close())
+	}
 }

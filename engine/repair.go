@@ -229,6 +229,14 @@ func (r *repairer) copyLogs() error {
 		return err
 	}
 	r.made.Logs = []uint64{number}
-	log.Add(r.made.FlushedSeq+1, ops)
-	return errors.Join(log.Flush(true), log.Sync(), log.Close())
+	var e entry.Entry
+	for seq := r.made.FlushedSeq + 1; len(ops) > 0 && err == nil; seq++ {
+		rest, _ := batch.Next(ops, &e)
+		log.Add(seq, ops[:len(ops)-len(rest)])
+		ops = rest
+		if len(ops) == 0 || log.Buffered() >= logBufferBytes { // one frame could not hold 4 GiB
+			err = log.Flush(false)
+		}
+	}
+	return errors.Join(err, log.Sync(), log.Close())
 }

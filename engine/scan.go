@@ -90,7 +90,7 @@ func (db *DB) newIterator(at *Snapshot, opts *IterOptions) (*Iterator, error) {
 		deleted = at.deleted
 	}
 	s := iterStates.Get().(*iterState)
-	s.lease = l.lease
+	s.lease = l.lease // the iterator releases it, so the lookup needs no end
 	db.counters[s.stripe].iterators.Add(1)
 
 	for i, m := range l.memtables {
@@ -150,7 +150,8 @@ func (s *iterState) close(key, value []byte) {
 	s.merged.Reset()
 	s.db.counters[s.stripe].iterators.Add(-1)
 	s.release()
-	if s.lease, s.inUse, s.key = (lease{}), 0, key; cap(value) <= maxKeptBuffer {
+	s.lease, s.inUse, s.key = lease{}, 0, key
+	if cap(value) <= maxKeptBuffer {
 		s.value = value
 	}
 	iterStates.Put(s)

@@ -55,11 +55,8 @@ func (s *Snapshot) Close() error {
 
 // horizon returns what a merge of the writes up to seq must preserve, given the
 // range tombstones up to there. The caller holds db.mu.
-func (db *DB) horizon(seq uint64, deleted ...rangedel.Map) compaction.Horizon {
-	h := compaction.Horizon{Seq: seq}
-	for _, m := range deleted {
-		h.Deleted = h.Deleted.With(m)
-	}
+func (db *DB) horizon(seq uint64, deleted rangedel.Map) compaction.Horizon {
+	h := compaction.Horizon{Seq: seq, Deleted: rangedel.Stack{}.With(deleted)}
 	for _, s := range db.snapshots {
 		if s.seq < h.Seq {
 			h.Seq, h.Deleted = s.seq, s.deleted

@@ -204,3 +204,4 @@ func TestCompactOfARangeLeavesTheRestAlone(t *testing.T) {
 		t.Errorf("wrote %d of %d bytes", written, before.TableBytes)
 	}
 }
+

@@ -13,7 +13,7 @@ import (
 // until it is retired and its last reader has left.
 type view struct {
 	db        *DB
-	memtables []*memory
+	memtables []*loggedMemtable
 	tree      *tree.Tree
 	readers   []readerCount // a stripe for each processor
 	retired   atomic.Bool

@@ -53,7 +53,7 @@ func (c *Compactor) mergeBits(t *tree.Tree, from, to int, span entry.Span) float
 // the store grows or shrinks, or the budget changes.
 func (p *picker) refilter() *Job {
 	policy := p.Filters
-	if policy.Kind == filter.KindNone || len(p.tree.Runs) == 0 || len(p.busy) > 0 {
+	if policy.Kind == filter.KindNone || len(p.tree.Runs) == 0 || len(p.Busy) > 0 {
 		return nil
 	}
 	tables, items := p.tree.Tables(), p.tree.Items().Flatten()
@@ -63,13 +63,11 @@ func (p *picker) refilter() *Job {
 	if i < 0 {
 		return nil
 	}
-	for _, run := range p.tree.Runs {
-		if i < len(run.Tables) {
-			job := rewrite("filter budget", &run, run.Tables[i].Span)
-			job.bits = bits
-			return job
-		}
-		i -= len(run.Tables)
+	runs := p.tree.Runs
+	for i >= len(runs[0].Tables) {
+		i, runs = i-len(runs[0].Tables), runs[1:]
 	}
-	return nil
+	job := rewrite("filter budget", &runs[0], runs[0].Tables[i].Span)
+	job.bits = bits
+	return job
 }

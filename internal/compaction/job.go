@@ -25,6 +25,7 @@ type Job struct {
 
 	span    entry.Span // what is left to sweep
 	rewrite bool       // also tables that could stay or move as they are
+	whole   bool       // one output, whatever Threads is
 	bits    float64    // per key; 0 lets the budget decide
 }
 
@@ -62,7 +63,8 @@ func (c *Compactor) Step(ctx context.Context, j *Job, t *tree.Tree, h *Horizon) 
 	}
 	runs := t.Runs[from : to+1]
 	edit := &tree.Edit{Into: t.Runs[to].ID}
-	if j.shortcuts(runs, to == len(t.Runs)-1, h, edit); len(edit.Remove) > 0 {
+	j.shortcuts(runs, to == len(t.Runs)-1, h, edit)
+	if len(edit.Remove) > 0 {
 		return edit, nil
 	}
 	rest, ok := j.extent(runs)
@@ -75,11 +77,14 @@ func (c *Compactor) Step(ctx context.Context, j *Job, t *tree.Tree, h *Horizon) 
 	if bits == 0 {
 		bits = c.mergeBits(t, from, to, rest)
 	}
-	spans := split(span, &t.Runs[to], j.Threads)
+	spans := []entry.Span{span}
+	if !j.whole {
+		spans = split(span, &t.Runs[to], j.Threads)
+	}
 	parts, errs := make([]tree.Edit, len(spans)), make([]error, len(spans))
 	var wg sync.WaitGroup
 	for i, span := range spans {
-		wg.Go(func() { errs[i] = c.merge(ctx, t, from, to, span, bits, h, &parts[i]) })
+		wg.Go(func() { errs[i] = c.merge(ctx, j, t, from, to, span, bits, h, &parts[i]) })
 	}
 	wg.Wait()
 	for _, part := range parts {
@@ -117,7 +122,9 @@ func (j *Job) shortcuts(runs []tree.Run, bottom bool, h *Horizon, edit *tree.Edi
 			overlaps := func(other tree.Run) bool { return other.ID != run.ID && len(other.Overlapping(table.Span)) > 0 }
 			switch {
 			case h.hides(&table):
-			case j.rewrite, i == len(runs)-1, bottom && table.Tombstones > 0, slices.ContainsFunc(runs, overlaps):
+			case j.rewrite, i == len(runs)-1, slices.ContainsFunc(runs, overlaps):
+				continue
+			case bottom && table.Tombstones > 0: // a rewrite there drops them
 				continue
 			default:
 				edit.Add = append(edit.Add, table)

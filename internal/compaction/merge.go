@@ -12,11 +12,11 @@ import (
 )
 
 // A merge looks at its context this often. A smaller one always completes, so
-// that a store which is only ever opened briefly still gets tidied.
+// that a small store which is only ever opened briefly still gets tidied.
 const entriesPerCheck = 4096
 
 // merge adds to edit the tables that hold the keys in span of t.Runs[from:to+1].
-func (c *Compactor) merge(ctx context.Context, t *tree.Tree, from, to int, span entry.Span, bits float64, h *Horizon, edit *tree.Edit) error {
+func (c *Compactor) merge(ctx context.Context, j *Job, t *tree.Tree, from, to int, span entry.Span, bits float64, h *Horizon, edit *tree.Edit) error {
 	var sources merge.Iter
 	var stamp uint64
 	for _, run := range t.Runs[from : to+1] {
@@ -30,7 +30,12 @@ func (c *Compactor) merge(ctx context.Context, t *tree.Tree, from, to int, span 
 		sources.Add(h.Deleted.Hide(it))
 		defer func() { c.BytesRead.Add(it.BytesRead) }()
 	}
-	return c.write(ctx, &sources, t.Runs[to+1:], h, c.newOutput(t, h, bits, stamp, edit))
+	out := c.newOutput(t, h, bits, stamp, edit)
+	if j.bits != 0 {
+		// The parts could be joined again, and then need new filters again.
+		out.streakCuts = 0
+	}
+	return c.write(ctx, &sources, t.Runs[to+1:], h, out)
 }
 
 // write copies source to out, less what no reader can see. The older runs are
@@ -44,7 +49,8 @@ func (c *Compactor) write(ctx context.Context, source entry.Source, older []tree
 			return context.Cause(ctx)
 		}
 		newKey, previous := epoch < 0 || !bytes.Equal(e.Key, key), epoch
-		if epoch = h.epoch(e.Seq); newKey {
+		epoch = h.epoch(e.Seq)
+		if newKey {
 			key = append(key[:0], e.Key...)
 		} else if epoch == previous {
 			continue

@@ -12,8 +12,10 @@ import (
 const (
 	// A table ends after a streak of this many tombstones, as at the head of a
 	// queue, so that they can be merged down without the keys around them.
-	longStreak    = 64
-	maxStreakCuts = 4
+	longStreak = 64
+	// An output makes few such cuts, so that joining tierWidth small tables
+	// always leaves fewer.
+	maxStreakCuts = tierWidth / 2
 )
 
 // output cuts a stream of entries into tables.
@@ -28,7 +30,7 @@ type output struct {
 	number     uint64 // of the table being written; 0 between tables
 	path       string
 	streak     int64
-	streakCuts int
+	streakCuts int // still allowed
 }
 
 // A writer keeps megabytes of buffers for building filters.
@@ -37,7 +39,10 @@ var writers = sync.Pool{New: func() any { return new(table.Writer) }}
 func (c *Compactor) newOutput(t *tree.Tree, h *Horizon, bits float64, stamp uint64, edit *tree.Edit) *output {
 	opts := c.Table
 	opts.Filter.BitsPerKey, opts.Filter.Hasher, opts.Stamp = bits, c.Filters.Hasher, stamp
-	return &output{files: c.Files, writer: writers.Get().(*table.Writer), opts: opts, size: c.tableSize(t), baseSeq: h.Seq, edit: edit}
+	return &output{
+		files: c.Files, writer: writers.Get().(*table.Writer), opts: opts,
+		size: c.tableSize(t), baseSeq: h.Seq, edit: edit, streakCuts: maxStreakCuts,
+	}
 }
 
 // add appends e. The versions of one key stay in one table.
@@ -58,19 +63,21 @@ func (o *output) add(e *entry.Entry, newKey bool) error {
 	return o.writer.Add(e)
 }
 
+// full never holds for a table that smallTables would join again. Size alone
+// could, since it counts the last block before compression.
 func (o *output) full() bool {
-	return o.writer.Size() >= o.size.bytes || o.writer.Entries() >= o.size.entries
+	return (o.writer.Size() >= o.size.bytes && o.writer.Stored() >= o.size.bytes/tierWidth) || o.writer.Entries() >= o.size.entries
 }
 
 func (o *output) endsStreak(e *entry.Entry) bool {
-	if o.streak < longStreak || e.Kind == entry.Delete || o.streakCuts == maxStreakCuts || !mostlyTombstones(o.streak, o.writer.Entries()) {
+	if o.streak < longStreak || e.Kind == entry.Delete || o.streakCuts == 0 || !tombstoneHeavy(o.streak, o.writer.Entries()) {
 		return false
 	}
-	o.streakCuts++
+	o.streakCuts--
 	return true
 }
 
-func mostlyTombstones(tombstones, entries int64) bool { return 4*tombstones >= entries }
+func tombstoneHeavy(tombstones, entries int64) bool { return 4*tombstones >= entries }
 
 func (o *output) startTable() error {
 	number, path := o.files.NewPath(manifest.TableExt)

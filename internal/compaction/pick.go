@@ -38,22 +38,19 @@ type Situation struct {
 
 type picker struct {
 	*Compactor
-	tree    *tree.Tree
-	horizon *Horizon
-	busy    []uint64
-	calm    bool
-	burst   int64
+	*Situation
+	tree *tree.Tree
 }
 
 // Pick returns the most pressing job that the jobs in progress allow, or nil.
 func (c *Compactor) Pick(t *tree.Tree, s *Situation) (*Job, error) {
-	p := &picker{c, t, &s.Horizon, s.Busy, s.Calm, s.Burst}
+	p := &picker{c, s, t}
 	for _, rule := range []func() *Job{p.hiddenTables, p.mergeDown, p.tier, p.smallTables, p.staleTable, p.manyDeletions} {
 		if job := rule(); job != nil {
 			return job, nil
 		}
 	}
-	if !p.calm {
+	if !p.Calm {
 		return nil, nil
 	}
 	for _, rule := range []func() (*Job, error){p.denseTombstones, p.untidyTable} {
@@ -67,7 +64,7 @@ func (c *Compactor) Pick(t *tree.Tree, s *Situation) (*Job, error) {
 // freeUpTo returns the adjacent runs that no job has, of which run i is the oldest.
 func (p *picker) freeUpTo(i int) []tree.Run {
 	from := i + 1
-	for from > 0 && !slices.Contains(p.busy, p.tree.Runs[from-1].ID) {
+	for from > 0 && !slices.Contains(p.Busy, p.tree.Runs[from-1].ID) {
 		from--
 	}
 	return p.tree.Runs[from : i+1]
@@ -75,14 +72,14 @@ func (p *picker) freeUpTo(i int) []tree.Run {
 
 func (p *picker) mergeDown() *Job {
 	bottom := len(p.tree.Runs) - 1
-	if !p.calm {
+	if !p.Calm {
 		return mergeIf(p.freeUpTo(bottom), busyBottomRatio, 0)
 	}
 	// A calm merge is a costly one, so it waits until it can take every run.
-	if len(p.busy) > 0 {
+	if len(p.Busy) > 0 {
 		return nil
 	}
-	job := mergeIf(p.tree.Runs, calmBottomRatio, max(trivialBytes, burstRatio*p.burst))
+	job := mergeIf(p.tree.Runs, calmBottomRatio, max(trivialBytes, burstRatio*p.Burst))
 	for end := bottom; job == nil && end > 1; end-- {
 		job = mergeIf(p.tree.Runs[:end], calmUpperRatio, trivialBytes)
 	}
@@ -142,7 +139,7 @@ func (p *picker) tier() *Job {
 			return newJob("tier", runs, entry.Span{})
 		}
 	}
-	if len(p.tree.Runs) >= manyRuns && len(cheapest) > 0 && (len(cheapest) >= tierWidth/2 || len(p.busy) == 0) {
+	if len(p.tree.Runs) >= manyRuns && len(cheapest) > 0 && (len(cheapest) >= tierWidth/2 || len(p.Busy) == 0) {
 		return newJob("many runs", cheapest, entry.Span{})
 	}
 	return nil
@@ -158,7 +155,10 @@ func (p *picker) smallTables() *Job {
 				streak = 0
 			}
 			if streak == tierWidth {
-				return rewrite("small tables", run, run.Tables[i+1-streak].Span.Union(table.Span))
+				// Split, it could give as many tables again: see maxStreakCuts.
+				job := rewrite("small tables", run, run.Tables[i+1-streak].Span.Union(table.Span))
+				job.whole = true
+				return job
 			}
 		}
 	}
@@ -167,7 +167,7 @@ func (p *picker) smallTables() *Job {
 
 func (p *picker) freeRuns(yield func(*tree.Run) bool) {
 	for i := range p.tree.Runs {
-		if run := &p.tree.Runs[i]; !slices.Contains(p.busy, run.ID) && !yield(run) {
+		if run := &p.tree.Runs[i]; !slices.Contains(p.Busy, run.ID) && !yield(run) {
 			return
 		}
 	}

@@ -19,7 +19,7 @@ const (
 
 func (p *picker) hiddenTables() *Job {
 	for run, t := range p.freeTables {
-		if p.horizon.hides(t) {
+		if p.hides(t) {
 			return newJob("deleted range", []tree.Run{*run}, run.Tables[0].Span.Union(run.Tables[len(run.Tables)-1].Span))
 		}
 	}
@@ -29,13 +29,13 @@ func (p *picker) hiddenTables() *Job {
 func (p *picker) staleTable() *Job {
 	bottom := len(p.tree.Runs) - 1
 	for run, t := range p.freeTables {
-		unpinned := t.Newest() <= p.horizon.Seq
+		unpinned := t.Newest() <= p.Seq
 		switch {
-		case t.StaleAt != 0 && t.StaleAt <= p.horizon.Now:
+		case t.StaleAt != 0 && t.StaleAt <= p.Now:
 			return rewrite("expired keys", run, t.Span)
 		case unpinned && t.ShadowedBytes > 0 && deadShare*t.ShadowedBytes >= t.RawBytes:
 			return rewrite("released snapshot", run, t.Span)
-		case unpinned && run == &p.tree.Runs[bottom] && (t.Tombstones >= longStreak || mostlyTombstones(t.Tombstones, t.Entries)):
+		case unpinned && run == &p.tree.Runs[bottom] && (t.Tombstones >= longStreak || tombstoneHeavy(t.Tombstones, t.Entries)):
 			return rewrite("tombstones", run, t.Span)
 		}
 	}
@@ -50,7 +50,7 @@ func (p *picker) manyDeletions() *Job {
 	var best float64
 	for run, t := range p.freeTables {
 		count := 0
-		for tombstone := range p.horizon.Deleted.Within(t.Span) {
+		for tombstone := range p.Deleted.Within(t.Span) {
 			if tombstone.Seq > t.BaseSeq {
 				count++
 			}
@@ -62,14 +62,14 @@ func (p *picker) manyDeletions() *Job {
 	return job
 }
 
-// denseTombstones merges a table that is mostly tombstones to the bottom, if
+// denseTombstones merges a table that is heavy with tombstones to the bottom, if
 // they make up a fair part of what lies there. Scans would wade through them.
 func (p *picker) denseTombstones() (*Job, error) {
 	var cursor table.Cursor
 	runs := p.freeUpTo(len(p.tree.Runs) - 1)
 	for i := 0; i+1 < len(runs); i++ {
 		for _, t := range runs[i].Tables {
-			if t.Tombstones < longStreak || !mostlyTombstones(t.Tombstones, t.Entries) {
+			if t.Tombstones < longStreak || !tombstoneHeavy(t.Tombstones, t.Entries) {
 				continue
 			}
 			var beneath float64
@@ -102,7 +102,7 @@ func (p *picker) untidyTable() (*Job, error) {
 			return rewrite("missing filter", run, t.Span), nil
 		}
 		var hidden int64
-		for tombstone := range p.horizon.Deleted.Within(t.Span) {
+		for tombstone := range p.Deleted.Within(t.Span) {
 			if tombstone.Seq <= t.BaseSeq {
 				continue
 			}

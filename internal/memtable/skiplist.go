@@ -24,7 +24,7 @@ const (
 // writer is the state that only the inserting goroutine touches.
 type writer struct {
 	low, high  int   // the arena is free between these offsets
-	charged    int64 // for range tombstones
+	charged    int64 // for what takes no room in the arena
 	keys       int
 	savedLinks int
 	tails      [maxHeight]ref // the last node of each level
@@ -95,6 +95,7 @@ func (t *Table) insert(e *entry.Entry) {
 			newest := &a.node(next).newest
 			a.writeVersion(version, e, ref(newest.Load()))
 			newest.Store(uint32(version))
+			t.charged += int64(len(e.Key)) // the log holds it again, and must not outgrow the memtable
 			return
 		}
 	}

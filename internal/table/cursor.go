@@ -46,7 +46,8 @@ type window struct {
 }
 
 func (w *window) reset() {
-	if w.reader = nil; cap(w.stored) > maxKeptBuffer || cap(w.decoded) > maxKeptBuffer {
+	w.reader = nil
+	if cap(w.stored) > maxKeptBuffer || cap(w.decoded) > maxKeptBuffer {
 		*w = window{}
 	}
 }

@@ -70,13 +70,14 @@ func (w *Writer) Start(file vfs.File, opts WriterOptions) {
 }
 
 // Size returns about how large the table is so far, and Entries how many it has.
-func (w *Writer) Size() int64    { return w.end() + int64(w.block.Size()) }
+func (w *Writer) Size() int64    { return w.Stored() + int64(w.block.Size()) }
 func (w *Writer) Entries() int64 { return w.props.Entries }
 
 // LastKey returns the key of the last entry added.
 func (w *Writer) LastKey() []byte { return w.lastKey }
 
-func (w *Writer) end() int64 { return w.offset + int64(len(w.out)) }
+// Stored returns the size of the blocks that are finished.
+func (w *Writer) Stored() int64 { return w.offset + int64(len(w.out)) }
 
 // Add appends an entry, in the order of an entry.Source. A Seq of zero stands
 // for the table's base sequence number, which the manifest keeps.
@@ -151,9 +152,9 @@ func (w *Writer) finishPartition() {
 }
 
 func (w *Writer) writeBlock(data []byte, codec Codec) Handle {
-	offset := w.end()
+	offset := w.Stored()
 	w.out = appendBlock(w.out, data, codec, offset)
-	handle := Handle{offset, w.end() - offset}
+	handle := Handle{offset, w.Stored() - offset}
 	if len(w.out) >= writeBytes {
 		w.flush(len(w.out) - len(w.out)%writeBytes)
 	}
@@ -173,7 +174,7 @@ func (w *Writer) Finish() (int64, error) {
 	if w.block.Size() > 0 {
 		w.finishBlock()
 	}
-	w.props.Largest, w.props.DataBytes = w.lastKey, w.end()
+	w.props.Largest, w.props.DataBytes = w.lastKey, w.Stored()
 	w.props.StaleAt = w.expiries.when(w.props.RawBytes / 3)
 
 	var directory wire.Encoder

@@ -36,7 +36,7 @@ func (e *Edit) Release() {
 	e.Created = nil
 }
 
-// Apply returns the tree after the edit, not yet sealed.
+// Apply returns the tree after the edit, not yet finished.
 func (e *Edit) Apply(old *Tree) *Tree {
 	t := &Tree{FlushedSeq: max(old.FlushedSeq, e.FlushedSeq), lastRunID: old.lastRunID}
 	runs, into := old.Runs, e.Into
@@ -108,7 +108,7 @@ func (t *Tree) Describe(s *manifest.State) {
 }
 
 // Restore opens the tables of a manifest. It returns their tree, not yet
-// sealed, and an edit to release afterwards, also on an error.
+// finished, and an edit to release afterwards, also on an error.
 func (f *Files) Restore(s *manifest.State) (*Tree, *Edit, error) {
 	t, opened := &Tree{FlushedSeq: s.FlushedSeq}, &Edit{}
 	files := map[uint64]*File{}

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -26,9 +27,9 @@ type Files struct {
 	Next      atomic.Uint64 // the next unused number
 	OpenBytes atomic.Int64  // of the tables that anything still refers to
 
-	mu    sync.Mutex // guards trash and keep
-	trash []string
-	keep  bool
+	mu          sync.Mutex // guards trash, held and disowned
+	trash, held []string
+	disowned    bool
 
 	emptying sync.Mutex // held during EmptyTrash, so that a second caller waits for the first
 }
@@ -93,12 +94,26 @@ func (f *Files) Discard(path string) {
 	f.OnTrash()
 }
 
-// Keep turns deletion off, or on again: off while it is unknown which manifest
-// is on disk, and for good once the store no longer owns its directory.
-func (f *Files) Keep(keep bool) {
+// Hold keeps a file from deletion while it is unknown whether the manifest on
+// disk names it.
+func (f *Files) Hold(path string) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.keep = keep
+	f.held = append(f.held, path)
+}
+
+// ReleaseHeld ends every Hold.
+func (f *Files) ReleaseHeld() {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.held = nil
+}
+
+// Disown ends deletion for good: the store no longer owns its directory.
+func (f *Files) Disown() {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.disowned = true
 }
 
 // EmptyTrash deletes the discarded files. Any that it fails to delete are tried
@@ -108,9 +123,13 @@ func (f *Files) EmptyTrash() error {
 	defer f.emptying.Unlock()
 	f.mu.Lock()
 	var paths, failed []string
-	if !f.keep {
-		paths, f.trash = f.trash, nil
-	}
+	f.trash = slices.DeleteFunc(f.trash, func(path string) bool {
+		free := !f.disowned && !slices.Contains(f.held, path)
+		if free {
+			paths = append(paths, path)
+		}
+		return free
+	})
 	f.mu.Unlock()
 
 	var firstErr error

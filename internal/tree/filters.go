@@ -79,7 +79,7 @@ const (
 	reloadBelow = 0.93
 )
 
-// LoadFilters gives each table of an unsealed tree its filters: those that it
+// LoadFilters gives each table of an unfinished tree its filters: those that it
 // has in old, unless the memory cap calls for others.
 func (t *Tree) LoadFilters(old *Tree, p FilterPolicy) error {
 	filters := map[*File]*Filters{}

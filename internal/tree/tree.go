@@ -78,7 +78,7 @@ func (r *Run) Range(span entry.Span) (from, to int) {
 	return from, from + sort.Search(len(rest), func(i int) bool { return !entry.Below(rest[i].Span.Lower, span.Upper) })
 }
 
-// Tree is made by Edit.Apply and Seal.
+// Tree is made by Edit.Apply and Finish.
 type Tree struct {
 	Runs       []Run
 	Deleted    rangedel.Map
@@ -91,10 +91,10 @@ type Tree struct {
 	refs      atomic.Int32
 }
 
-// Seal finishes a tree whose tables have their filters, and gives the caller
+// Finish completes a tree whose tables have their filters, and gives the caller
 // one reference. Runs of up to memtableBytes are level 0, each further level is
 // four times larger, and the oldest run is the last level.
-func (t *Tree) Seal(memtableBytes int64) {
+func (t *Tree) Finish(memtableBytes int64) {
 	level := 0
 	for i := range t.Runs {
 		run := &t.Runs[i]

@@ -30,8 +30,8 @@ func headerSum(log uint64, offset int64, header []byte) uint32 {
 	return wire.Checksum(uint32(place>>32), header[4:headerBytes])
 }
 
-// seal fills in the header of a frame whose payload follows it in data.
-func seal(data []byte, log uint64, offset int64, kind byte, firstSeq uint64) {
+// fillHeader writes the header of a frame whose payload follows it in data.
+func fillHeader(data []byte, log uint64, offset int64, kind byte, firstSeq uint64) {
 	payload := data[headerBytes:]
 	data[4] = kind
 	binary.LittleEndian.PutUint32(data[5:], uint32(len(payload)))

@@ -16,7 +16,7 @@ func put(size int) []byte {
 
 func appendFrame(log Log, kind byte, seq uint64, ops []byte) []byte {
 	data := slices.Concat(log.Data, zeros[:headerBytes], ops)
-	seal(data[len(log.Data):], log.Number, int64(len(log.Data)), kind, seq)
+	fillHeader(data[len(log.Data):], log.Number, int64(len(log.Data)), kind, seq)
 	return data
 }
 

@@ -63,7 +63,7 @@ func (w *Writer) Flush(earlierDurable bool) error {
 	if earlierDurable {
 		kind = barrier
 	}
-	seal(w.buf, w.Number, w.offset, kind, w.firstSeq)
+	fillHeader(w.buf, w.Number, w.offset, kind, w.firstSeq)
 	w.dirty = true
 	_, err := w.file.WriteAt(w.buf, w.offset)
 	w.offset += int64(len(w.buf))
