@@ -204,4 +204,3 @@ func TestCompactOfARangeLeavesTheRestAlone(t *testing.T) {
 		t.Errorf("wrote %d of %d bytes", written, before.TableBytes)
 	}
 }
-
