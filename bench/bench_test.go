@@ -92,6 +92,9 @@ func TestReadampCountsWhatFiltersSave(t *testing.T) {
 		if gap := math.Abs(float64(l.Reads-l.KernelReads)) * float64(l.Count); gap > 5+0.02*float64(l.Count) {
 			t.Errorf("%s: %v reads per hit, and the kernel counts %v", row.Name, l.Reads, l.KernelReads)
 		}
+		if strings.HasPrefix(row.Name, "pebble") && row.Shape.Levels[0].Level == 0 {
+			t.Errorf("%s has tables in level 0", row.Name)
+		}
 		if row.Shape.Total().Entries != r.Keys {
 			t.Errorf("%s has %d entries", row.Name, row.Shape.Total().Entries)
 		}

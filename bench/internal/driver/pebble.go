@@ -57,6 +57,9 @@ func openPebble(dir string, c Config) (Store, error) {
 			opts.Levels[0].FilterPolicy = bloom.FilterPolicy(math.Round(c.BitsPerKey))
 		}
 	}
+	if c.DrainLevel0 {
+		opts.L0CompactionThreshold, opts.L0CompactionFileThreshold = 1, 1
+	}
 	if c.Frozen {
 		opts.DisableAutomaticCompactions = true
 		opts.DisableTableStats = true

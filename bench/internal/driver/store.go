@@ -91,6 +91,7 @@ type Config struct {
 	Uniform     bool // Tamis: the same bits for every table
 	PrefixBytes int  // Tamis: also filter prefixes of this length
 	Seek        bool // Pebble: look up by SeekPrefixGE with UseL6Filters
+	DrainLevel0 bool // Pebble: compaction is due until level 0 is empty
 }
 
 // FillLookups is WarmUpLookups for the cache that the engine really has.
