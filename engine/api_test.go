@@ -359,3 +359,14 @@ func TestKeyPutAfterDeleteRangeIsFoundBeneathAnOlderTable(t *testing.T) {
 		t.Errorf("no table was passed over: %+v, %v", x, err)
 	}
 }
+
+// The API check does not look through an alias into an internal package.
+func TestCorruptErrorKeepsItsFields(t *testing.T) {
+	var err error = &CorruptError{File: "000007.table", Offset: int64(4096), Reason: "bad checksum"}
+	wantError(t, err, ErrCorrupt)
+	for _, part := range []string{"000007.table", "4096", "bad checksum"} {
+		if !strings.Contains(err.Error(), part) {
+			t.Errorf("%q lacks %q", err, part)
+		}
+	}
+}
