@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"time"
 )
 
@@ -34,7 +35,7 @@ func (db *DB) appendGet(at *Snapshot, dst, key []byte) ([]byte, error) {
 	}
 	defer l.end()
 	if found, err := l.find(key); !found {
-		return dst, orNotFound(err)
+		return dst, cmp.Or(err, ErrNotFound)
 	}
 	return append(dst, l.entry.Value...), nil
 }
@@ -55,16 +56,9 @@ func (db *DB) expires(at *Snapshot, key []byte) (time.Time, error) {
 	}
 	defer l.end()
 	if found, err := l.find(key); !found {
-		return time.Time{}, orNotFound(err)
+		return time.Time{}, cmp.Or(err, ErrNotFound)
 	}
 	return expiryTime(l.entry.Expires), nil
-}
-
-func orNotFound(err error) error {
-	if err == nil {
-		return ErrNotFound
-	}
-	return err
 }
 
 func expiryTime(expires int64) time.Time {

@@ -31,7 +31,7 @@ func (db *DB) install(c change) error {
 			return err
 		}
 		db.uncertain = false
-		db.files.ReleaseHeld()
+		db.files.Hold(nil)
 	}
 	next := c.Apply(old)
 	if err := next.LoadFilters(old, db.compactor.Filters); err != nil {
@@ -46,7 +46,7 @@ func (db *DB) install(c change) error {
 	if err := db.writeManifest(next, logs); err != nil {
 		if errors.Is(err, manifest.ErrUncertain) {
 			db.uncertain = true
-			db.holdFiles(c)
+			db.files.Hold(db.newPaths(c))
 		}
 		next.Unref()
 		return err
@@ -72,14 +72,15 @@ func (db *DB) writeManifest(t *tree.Tree, logs []uint64) error {
 	return manifest.Write(db.opts.fs, db.files.Dir, state)
 }
 
-// holdFiles keeps the new files of a change that failed, and may yet be on disk.
-func (db *DB) holdFiles(c change) {
+// newPaths returns the files that c adds to the manifest.
+func (db *DB) newPaths(c change) (paths []string) {
 	for _, file := range c.Created {
-		db.files.Hold(file.Path)
+		paths = append(paths, file.Path)
 	}
 	for _, log := range c.newLogs {
-		db.files.Hold(db.logPath(log))
+		paths = append(paths, db.logPath(log))
 	}
+	return paths
 }
 
 // describe returns the manifest of t, without logs.

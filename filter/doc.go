@@ -18,6 +18,6 @@
 //
 // They share the [Hasher] and the errors of this package. Every method that
 // takes a key has a twin that takes its hash, so that one hash can serve many
-// filters. No query allocates, given room for its answers. Encodings are checksummed, and the same on every
-// platform.
+// filters. No query allocates, given room for its answers. Encodings are
+// checksummed, and the same on every platform.
 package filter

@@ -94,19 +94,12 @@ func (f *Files) Discard(path string) {
 	f.OnTrash()
 }
 
-// Hold keeps a file from deletion while it is unknown whether the manifest on
-// disk names it.
-func (f *Files) Hold(path string) {
+// Hold keeps these files, and no others, from deletion while it is unknown
+// whether the manifest on disk names them.
+func (f *Files) Hold(paths []string) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.held = append(f.held, path)
-}
-
-// ReleaseHeld ends every Hold.
-func (f *Files) ReleaseHeld() {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	f.held = nil
+	f.held = paths
 }
 
 // Disown ends deletion for good: the store no longer owns its directory.

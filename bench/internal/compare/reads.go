@@ -38,8 +38,8 @@ func open(t *trial) error {
 	return err
 }
 
-// hitsBesideWriter measures a reader for four times the duration, while one
-// writer adds keys, so many at a time, as fast as its engine lets it.
+// hitsBesideWriter measures a reader while one writer adds keys, so many at a
+// time, as fast as its engine lets it.
 func hitsBesideWriter(keysPerWrite int64) func(*trial) error {
 	return func(t *trial) error {
 		if err := t.warmUp(); err != nil {
@@ -58,7 +58,7 @@ func hitsBesideWriter(keysPerWrite int64) func(*trial) error {
 			done <- err
 		}()
 		_, err := t.measure(1, func() (meter.Timing, error) {
-			return meter.Loop{First: t.firstOp(1), Box: 4 * t.Duration, TimeEvery: 3}.Run(t.ctx, t.client.RandomHit)
+			return meter.Loop{First: t.firstOp(1), Box: mixedLength * t.Duration, TimeEvery: 3}.Run(t.ctx, t.client.RandomHit)
 		})
 		stop()
 		if writeErr := <-done; !errors.Is(writeErr, context.Canceled) {

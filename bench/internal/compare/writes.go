@@ -15,6 +15,9 @@ const batchKeys = 1000
 // enough to leave the throughput alone, and a prime, to fall in with no rhythm.
 const timedWrites = 7
 
+// A mix of reads and writes runs for so many durations, to flush and compact.
+const mixedLength = 4
+
 // tenth is the loop of the writes other than loads: a tenth of the keys, so that
 // every engine has the same work to settle.
 func (t *trial) tenth(keysPerOp int64) meter.Loop {
@@ -125,7 +128,7 @@ func ycsb(m mix) func(*trial) error {
 		scan := newScanner(c)
 		var draws int64
 		if m.updates+m.inserts > 0 {
-			t.Duration *= 4 // long enough to flush and compact
+			t.Duration *= mixedLength
 		}
 		return t.steady(1, func(i int64) error {
 			draws++

@@ -170,7 +170,8 @@ func (s *badgerStore) awaitCompactions(ctx context.Context) (began, ended time.T
 	levels, modified := s.db.Levels(), s.modified()
 	_, err = awaitQuiet(ctx, 200*time.Millisecond, func() bool {
 		if l, m := s.db.Levels(), s.modified(); !slices.Equal(l, levels) || !m.Equal(modified) {
-			if levels, modified, ended = l, m, time.Now(); began.Equal(start) {
+			levels, modified, ended = l, m, time.Now()
+			if began.Equal(start) {
 				began = ended
 			}
 			return true
