@@ -19,7 +19,7 @@ import (
 
 	"github.com/tamisdb/tamis/bench/internal/meter"
 	"github.com/tamisdb/tamis/bench/internal/report"
-	"github.com/tamisdb/tamis/internal/term"
+	"github.com/tamisdb/tamis/internal/cli/term"
 )
 
 // Main runs the command line args, which leave out the program's name, and

@@ -17,7 +17,7 @@ import (
 	"github.com/tamisdb/tamis/bench/internal/filters"
 	"github.com/tamisdb/tamis/bench/internal/meter"
 	"github.com/tamisdb/tamis/bench/internal/readamp"
-	"github.com/tamisdb/tamis/internal/catalog"
+	"github.com/tamisdb/tamis/internal/cli/catalog"
 )
 
 func TestMain(m *testing.M) {

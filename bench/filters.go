@@ -8,8 +8,8 @@ import (
 
 	"github.com/tamisdb/tamis/bench/internal/filters"
 	"github.com/tamisdb/tamis/bench/internal/meter"
-	"github.com/tamisdb/tamis/internal/catalog"
-	"github.com/tamisdb/tamis/internal/term"
+	"github.com/tamisdb/tamis/internal/cli/catalog"
+	"github.com/tamisdb/tamis/internal/cli/term"
 )
 
 func (s *session) filtersCommand() *cobra.Command {

@@ -13,7 +13,7 @@ import (
 
 	"github.com/tamisdb/tamis/bench/internal/driver"
 	"github.com/tamisdb/tamis/filter"
-	"github.com/tamisdb/tamis/internal/term"
+	"github.com/tamisdb/tamis/internal/cli/term"
 )
 
 // maxKeys leaves room for top-ups below 2^31, which Zipf ranks and the stride of

@@ -12,8 +12,8 @@ import (
 	"github.com/tamisdb/tamis/bench/internal/dataset"
 	"github.com/tamisdb/tamis/bench/internal/driver"
 	"github.com/tamisdb/tamis/bench/internal/readamp"
-	"github.com/tamisdb/tamis/internal/records"
-	"github.com/tamisdb/tamis/internal/term"
+	"github.com/tamisdb/tamis/internal/cli/records"
+	"github.com/tamisdb/tamis/internal/cli/term"
 )
 
 // lookupFlags are the flags that readamp and sweep share.

@@ -5,8 +5,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/tamisdb/tamis/internal/batch"
-	"github.com/tamisdb/tamis/internal/entry"
+	"github.com/tamisdb/tamis/internal/store/batch"
+	"github.com/tamisdb/tamis/internal/store/entry"
 )
 
 // PutIfAbsent sets the value of key unless it has one, atomically against all

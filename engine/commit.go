@@ -4,9 +4,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/tamisdb/tamis/internal/batch"
-	"github.com/tamisdb/tamis/internal/entry"
-	"github.com/tamisdb/tamis/internal/wal"
+	"github.com/tamisdb/tamis/internal/store/batch"
+	"github.com/tamisdb/tamis/internal/store/entry"
+	"github.com/tamisdb/tamis/internal/store/wal"
 )
 
 // writer is the state of the write path.

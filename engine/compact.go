@@ -6,8 +6,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/tamisdb/tamis/internal/compaction"
-	"github.com/tamisdb/tamis/internal/tree"
+	"github.com/tamisdb/tamis/internal/store/compaction"
+	"github.com/tamisdb/tamis/internal/store/tree"
 )
 
 // Compact flushes, and then rewrites the keys in [start, end) into the oldest

@@ -16,8 +16,8 @@ import (
 
 	"github.com/anishathalye/porcupine"
 
-	"github.com/tamisdb/tamis/internal/entry"
-	"github.com/tamisdb/tamis/internal/simfs"
+	"github.com/tamisdb/tamis/internal/harness/simfs"
+	"github.com/tamisdb/tamis/internal/store/entry"
 )
 
 var (

@@ -3,8 +3,8 @@ package engine
 import (
 	"sync/atomic"
 
-	"github.com/tamisdb/tamis/internal/table"
-	"github.com/tamisdb/tamis/internal/tree"
+	"github.com/tamisdb/tamis/internal/store/table"
+	"github.com/tamisdb/tamis/internal/store/tree"
 )
 
 // readCounters is one processor's stripe of the counts that reads keep.

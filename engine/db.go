@@ -9,9 +9,9 @@ import (
 	"sync/atomic"
 
 	"github.com/tamisdb/tamis/filter"
-	"github.com/tamisdb/tamis/internal/compaction"
-	"github.com/tamisdb/tamis/internal/tree"
-	"github.com/tamisdb/tamis/internal/wal"
+	"github.com/tamisdb/tamis/internal/store/compaction"
+	"github.com/tamisdb/tamis/internal/store/tree"
+	"github.com/tamisdb/tamis/internal/store/wal"
 )
 
 // DB is an open store. It is safe for concurrent use.

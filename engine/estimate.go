@@ -3,8 +3,8 @@ package engine
 import (
 	"github.com/tamisdb/tamis/filter"
 	"github.com/tamisdb/tamis/filter/hll"
-	"github.com/tamisdb/tamis/internal/entry"
-	"github.com/tamisdb/tamis/internal/table"
+	"github.com/tamisdb/tamis/internal/store/entry"
+	"github.com/tamisdb/tamis/internal/store/table"
 )
 
 // EstimateKeys estimates the number of distinct keys, with a standard error of

@@ -3,7 +3,7 @@ package engine
 import (
 	"path/filepath"
 
-	"github.com/tamisdb/tamis/internal/tree"
+	"github.com/tamisdb/tamis/internal/store/tree"
 )
 
 // Outcome is what one memtable or run said about a key.

@@ -14,11 +14,11 @@ import (
 	"time"
 
 	"github.com/tamisdb/tamis/filter"
-	"github.com/tamisdb/tamis/internal/manifest"
-	"github.com/tamisdb/tamis/internal/simfs"
-	"github.com/tamisdb/tamis/internal/table"
-	"github.com/tamisdb/tamis/internal/vfs"
-	"github.com/tamisdb/tamis/internal/wire"
+	"github.com/tamisdb/tamis/internal/harness/simfs"
+	"github.com/tamisdb/tamis/internal/store/manifest"
+	"github.com/tamisdb/tamis/internal/store/table"
+	"github.com/tamisdb/tamis/internal/store/vfs"
+	"github.com/tamisdb/tamis/internal/store/wire"
 	"github.com/tamisdb/tamis/sstable"
 )
 

@@ -7,8 +7,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/tamisdb/tamis/internal/manifest"
-	"github.com/tamisdb/tamis/internal/wal"
+	"github.com/tamisdb/tamis/internal/store/manifest"
+	"github.com/tamisdb/tamis/internal/store/wal"
 )
 
 // Flush writes the memtables to tables, and returns when that is durable.

@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/tamisdb/tamis/internal/vfs"
+	"github.com/tamisdb/tamis/internal/store/vfs"
 )
 
 func must(t testing.TB, err error) {

@@ -7,10 +7,10 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/tamisdb/tamis/internal/manifest"
-	"github.com/tamisdb/tamis/internal/table"
-	"github.com/tamisdb/tamis/internal/tree"
-	"github.com/tamisdb/tamis/internal/vfs"
+	"github.com/tamisdb/tamis/internal/store/manifest"
+	"github.com/tamisdb/tamis/internal/store/table"
+	"github.com/tamisdb/tamis/internal/store/tree"
+	"github.com/tamisdb/tamis/internal/store/vfs"
 )
 
 // Ingest adds tables built with sstable.Writer, as one atomic and durable write

@@ -4,9 +4,9 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/tamisdb/tamis/internal/manifest"
-	"github.com/tamisdb/tamis/internal/tree"
-	"github.com/tamisdb/tamis/internal/wal"
+	"github.com/tamisdb/tamis/internal/store/manifest"
+	"github.com/tamisdb/tamis/internal/store/tree"
+	"github.com/tamisdb/tamis/internal/store/wal"
 )
 
 // A change is one step from a manifest to the next.

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/tamisdb/tamis/internal/entry"
+	"github.com/tamisdb/tamis/internal/store/entry"
 )
 
 // Iterator walks keys in order, as they were when it was made: none expires

@@ -3,11 +3,11 @@ package engine
 import (
 	"sync"
 
-	"github.com/tamisdb/tamis/internal/cache"
-	"github.com/tamisdb/tamis/internal/entry"
-	"github.com/tamisdb/tamis/internal/rangedel"
-	"github.com/tamisdb/tamis/internal/table"
-	"github.com/tamisdb/tamis/internal/tree"
+	"github.com/tamisdb/tamis/internal/store/cache"
+	"github.com/tamisdb/tamis/internal/store/entry"
+	"github.com/tamisdb/tamis/internal/store/rangedel"
+	"github.com/tamisdb/tamis/internal/store/table"
+	"github.com/tamisdb/tamis/internal/store/tree"
 )
 
 // A lookup reads keys at one moment: begin, find, and end. Between two finds

@@ -8,9 +8,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/tamisdb/tamis/internal/memtable"
-	"github.com/tamisdb/tamis/internal/offheap"
-	"github.com/tamisdb/tamis/internal/wal"
+	"github.com/tamisdb/tamis/internal/store/memtable"
+	"github.com/tamisdb/tamis/internal/store/offheap"
+	"github.com/tamisdb/tamis/internal/store/wal"
 )
 
 // maxMemtables is one that takes writes and two on their way to disk. A store

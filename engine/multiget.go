@@ -6,9 +6,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/tamisdb/tamis/internal/entry"
-	"github.com/tamisdb/tamis/internal/table"
-	"github.com/tamisdb/tamis/internal/tree"
+	"github.com/tamisdb/tamis/internal/store/entry"
+	"github.com/tamisdb/tamis/internal/store/table"
+	"github.com/tamisdb/tamis/internal/store/tree"
 )
 
 // MultiGet returns the values of keys at one moment: nil for an absent key, and

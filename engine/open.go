@@ -11,15 +11,15 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/tamisdb/tamis/internal/budget"
-	"github.com/tamisdb/tamis/internal/cache"
-	"github.com/tamisdb/tamis/internal/compaction"
-	"github.com/tamisdb/tamis/internal/fault"
-	"github.com/tamisdb/tamis/internal/manifest"
-	"github.com/tamisdb/tamis/internal/stripe"
-	"github.com/tamisdb/tamis/internal/table"
-	"github.com/tamisdb/tamis/internal/tree"
-	"github.com/tamisdb/tamis/internal/vfs"
+	"github.com/tamisdb/tamis/internal/store/budget"
+	"github.com/tamisdb/tamis/internal/store/cache"
+	"github.com/tamisdb/tamis/internal/store/compaction"
+	"github.com/tamisdb/tamis/internal/store/fault"
+	"github.com/tamisdb/tamis/internal/store/manifest"
+	"github.com/tamisdb/tamis/internal/store/stripe"
+	"github.com/tamisdb/tamis/internal/store/table"
+	"github.com/tamisdb/tamis/internal/store/tree"
+	"github.com/tamisdb/tamis/internal/store/vfs"
 )
 
 // Open opens the store in dir, and recovers it if it was not closed. It creates

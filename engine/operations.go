@@ -5,9 +5,9 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/tamisdb/tamis/internal/batch"
-	"github.com/tamisdb/tamis/internal/entry"
-	"github.com/tamisdb/tamis/internal/memtable"
+	"github.com/tamisdb/tamis/internal/store/batch"
+	"github.com/tamisdb/tamis/internal/store/entry"
+	"github.com/tamisdb/tamis/internal/store/memtable"
 )
 
 // operations are checked writes, encoded as they go into the log.

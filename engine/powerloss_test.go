@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"testing"
 
-	"github.com/tamisdb/tamis/internal/simfs"
+	"github.com/tamisdb/tamis/internal/harness/simfs"
 )
 
 var crashStates = flag.Int("crash.states", 0, "how many crash states the power-loss test recovers from")

@@ -5,12 +5,12 @@ import (
 	"io/fs"
 	"path/filepath"
 
-	"github.com/tamisdb/tamis/internal/entry"
-	"github.com/tamisdb/tamis/internal/fault"
-	"github.com/tamisdb/tamis/internal/manifest"
-	"github.com/tamisdb/tamis/internal/memtable"
-	"github.com/tamisdb/tamis/internal/vfs"
-	"github.com/tamisdb/tamis/internal/wal"
+	"github.com/tamisdb/tamis/internal/store/entry"
+	"github.com/tamisdb/tamis/internal/store/fault"
+	"github.com/tamisdb/tamis/internal/store/manifest"
+	"github.com/tamisdb/tamis/internal/store/memtable"
+	"github.com/tamisdb/tamis/internal/store/vfs"
+	"github.com/tamisdb/tamis/internal/store/wal"
 )
 
 // recover loads the store that state describes. It reads and checks everything

@@ -8,12 +8,12 @@ import (
 	"path/filepath"
 
 	"github.com/tamisdb/tamis/filter"
-	"github.com/tamisdb/tamis/internal/batch"
-	"github.com/tamisdb/tamis/internal/entry"
-	"github.com/tamisdb/tamis/internal/manifest"
-	"github.com/tamisdb/tamis/internal/table"
-	"github.com/tamisdb/tamis/internal/vfs"
-	"github.com/tamisdb/tamis/internal/wal"
+	"github.com/tamisdb/tamis/internal/store/batch"
+	"github.com/tamisdb/tamis/internal/store/entry"
+	"github.com/tamisdb/tamis/internal/store/manifest"
+	"github.com/tamisdb/tamis/internal/store/table"
+	"github.com/tamisdb/tamis/internal/store/vfs"
+	"github.com/tamisdb/tamis/internal/store/wal"
 )
 
 // RepairReport is what Repair did.

@@ -15,9 +15,9 @@ import (
 	"time"
 
 	"github.com/tamisdb/tamis/filter"
-	"github.com/tamisdb/tamis/internal/manifest"
-	"github.com/tamisdb/tamis/internal/simfs"
-	"github.com/tamisdb/tamis/internal/vfs"
+	"github.com/tamisdb/tamis/internal/harness/simfs"
+	"github.com/tamisdb/tamis/internal/store/manifest"
+	"github.com/tamisdb/tamis/internal/store/vfs"
 	"github.com/tamisdb/tamis/sstable"
 )
 

@@ -7,9 +7,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/tamisdb/tamis/internal/entry"
-	"github.com/tamisdb/tamis/internal/merge"
-	"github.com/tamisdb/tamis/internal/tree"
+	"github.com/tamisdb/tamis/internal/store/entry"
+	"github.com/tamisdb/tamis/internal/store/merge"
+	"github.com/tamisdb/tamis/internal/store/tree"
 )
 
 // IterOptions restrict an iterator to the keys that meet all that are set.

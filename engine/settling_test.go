@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/tamisdb/tamis/internal/simfs"
+	"github.com/tamisdb/tamis/internal/harness/simfs"
 )
 
 var settleTrees = flag.Int("settle.trees", 0, "how many stores TestCompactionAlwaysComesToAnEnd builds")

@@ -7,8 +7,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/tamisdb/tamis/internal/compaction"
-	"github.com/tamisdb/tamis/internal/rangedel"
+	"github.com/tamisdb/tamis/internal/store/compaction"
+	"github.com/tamisdb/tamis/internal/store/rangedel"
 )
 
 // Snapshot reads the store as it was at one moment, except that keys go on

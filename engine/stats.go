@@ -3,8 +3,8 @@ package engine
 import (
 	"time"
 
-	"github.com/tamisdb/tamis/internal/budget"
-	"github.com/tamisdb/tamis/internal/tree"
+	"github.com/tamisdb/tamis/internal/store/budget"
+	"github.com/tamisdb/tamis/internal/store/tree"
 )
 
 // Stats is the shape of a store now, and counts since it was opened.

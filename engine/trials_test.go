@@ -13,9 +13,9 @@ import (
 	"time"
 
 	"github.com/tamisdb/tamis/filter"
-	"github.com/tamisdb/tamis/internal/entry"
-	"github.com/tamisdb/tamis/internal/simfs"
-	"github.com/tamisdb/tamis/internal/table"
+	"github.com/tamisdb/tamis/internal/harness/simfs"
+	"github.com/tamisdb/tamis/internal/store/entry"
+	"github.com/tamisdb/tamis/internal/store/table"
 	"github.com/tamisdb/tamis/sstable"
 )
 

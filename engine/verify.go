@@ -9,12 +9,12 @@ import (
 	"path/filepath"
 	"slices"
 
-	"github.com/tamisdb/tamis/internal/entry"
-	"github.com/tamisdb/tamis/internal/fault"
-	"github.com/tamisdb/tamis/internal/manifest"
-	"github.com/tamisdb/tamis/internal/table"
-	"github.com/tamisdb/tamis/internal/vfs"
-	"github.com/tamisdb/tamis/internal/wal"
+	"github.com/tamisdb/tamis/internal/store/entry"
+	"github.com/tamisdb/tamis/internal/store/fault"
+	"github.com/tamisdb/tamis/internal/store/manifest"
+	"github.com/tamisdb/tamis/internal/store/table"
+	"github.com/tamisdb/tamis/internal/store/vfs"
+	"github.com/tamisdb/tamis/internal/store/wal"
 )
 
 // VerifyReport is what Verify found.

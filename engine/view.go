@@ -4,9 +4,9 @@ import (
 	"slices"
 	"sync/atomic"
 
-	"github.com/tamisdb/tamis/internal/rangedel"
-	"github.com/tamisdb/tamis/internal/stripe"
-	"github.com/tamisdb/tamis/internal/tree"
+	"github.com/tamisdb/tamis/internal/store/rangedel"
+	"github.com/tamisdb/tamis/internal/store/stripe"
+	"github.com/tamisdb/tamis/internal/store/tree"
 )
 
 // A view is the memtables and the tree that a read uses. It keeps them alive

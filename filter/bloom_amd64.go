@@ -6,7 +6,7 @@ import "golang.org/x/sys/cpu"
 
 // The AVX2 routines build the 512-bit mask of a key without looking at its
 // block, so little work waits on a cache miss. BenchmarkMiss and BenchmarkBuild
-// in internal/catalog, with and without -tags purego, show what they gain.
+// in internal/cli/catalog, with and without -tags purego, show what they gain.
 var useAVX2 = cpu.X86.HasAVX2
 
 // wordTable is a laneTable rearranged by 32-bit word of the block. No lane is

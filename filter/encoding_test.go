@@ -20,7 +20,7 @@ import (
 	"github.com/tamisdb/tamis/filter/countmin"
 	"github.com/tamisdb/tamis/filter/hll"
 	"github.com/tamisdb/tamis/filter/scalable"
-	"github.com/tamisdb/tamis/internal/catalog"
+	"github.com/tamisdb/tamis/internal/cli/catalog"
 )
 
 var addFixtures = flag.Bool("add-fixtures", false, "write the fixtures that are missing from testdata")

@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"github.com/tamisdb/tamis/filter"
-	"github.com/tamisdb/tamis/internal/catalog"
+	"github.com/tamisdb/tamis/internal/cli/catalog"
 	"github.com/tamisdb/tamis/internal/mix"
 )
 

@@ -2,8 +2,8 @@ package sstable
 
 import (
 	"github.com/tamisdb/tamis/filter"
-	"github.com/tamisdb/tamis/internal/table"
-	"github.com/tamisdb/tamis/internal/vfs"
+	"github.com/tamisdb/tamis/internal/store/table"
+	"github.com/tamisdb/tamis/internal/store/vfs"
 )
 
 // Info describes a table file.

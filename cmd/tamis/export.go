@@ -10,8 +10,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tamisdb/tamis/engine"
-	"github.com/tamisdb/tamis/internal/records"
-	"github.com/tamisdb/tamis/internal/term"
+	"github.com/tamisdb/tamis/internal/cli/records"
+	"github.com/tamisdb/tamis/internal/cli/term"
 )
 
 func exportCommand(a *app) *cobra.Command {

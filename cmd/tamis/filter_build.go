@@ -8,9 +8,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tamisdb/tamis/engine"
-	"github.com/tamisdb/tamis/internal/catalog"
-	"github.com/tamisdb/tamis/internal/records"
-	"github.com/tamisdb/tamis/internal/term"
+	"github.com/tamisdb/tamis/internal/cli/catalog"
+	"github.com/tamisdb/tamis/internal/cli/records"
+	"github.com/tamisdb/tamis/internal/cli/term"
 )
 
 func filterBuildCommand(a *app) *cobra.Command {

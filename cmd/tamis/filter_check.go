@@ -8,8 +8,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tamisdb/tamis/filter"
-	"github.com/tamisdb/tamis/internal/catalog"
-	"github.com/tamisdb/tamis/internal/records"
+	"github.com/tamisdb/tamis/internal/cli/catalog"
+	"github.com/tamisdb/tamis/internal/cli/records"
 )
 
 func filterCheckCommand(a *app) *cobra.Command {

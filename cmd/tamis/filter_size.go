@@ -12,8 +12,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tamisdb/tamis/filter/sizing"
-	"github.com/tamisdb/tamis/internal/catalog"
-	"github.com/tamisdb/tamis/internal/term"
+	"github.com/tamisdb/tamis/internal/cli/catalog"
+	"github.com/tamisdb/tamis/internal/cli/term"
 )
 
 type sizeReport struct {

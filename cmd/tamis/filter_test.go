@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/tamisdb/tamis/internal/catalog"
+	"github.com/tamisdb/tamis/internal/cli/catalog"
 )
 
 func TestFilterSizeGivesTheKnownValues(t *testing.T) {

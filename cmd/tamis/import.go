@@ -14,10 +14,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tamisdb/tamis/engine"
-	"github.com/tamisdb/tamis/internal/entry"
-	"github.com/tamisdb/tamis/internal/extsort"
-	"github.com/tamisdb/tamis/internal/records"
-	"github.com/tamisdb/tamis/internal/term"
+	"github.com/tamisdb/tamis/internal/cli/extsort"
+	"github.com/tamisdb/tamis/internal/cli/records"
+	"github.com/tamisdb/tamis/internal/cli/term"
+	"github.com/tamisdb/tamis/internal/store/entry"
 )
 
 const (

@@ -18,7 +18,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/bloom"
 	pebbletable "github.com/cockroachdb/pebble/v2/sstable"
 
-	"github.com/tamisdb/tamis/internal/records"
+	"github.com/tamisdb/tamis/internal/cli/records"
 )
 
 var importRows = flag.Int("rows", 1_000_000, "rows for BenchmarkImport")

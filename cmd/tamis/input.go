@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tamisdb/tamis/internal/records"
-	"github.com/tamisdb/tamis/internal/term"
+	"github.com/tamisdb/tamis/internal/cli/records"
+	"github.com/tamisdb/tamis/internal/cli/term"
 )
 
 // An input is a file that the user named, or standard input.

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/tamisdb/tamis/engine"
-	"github.com/tamisdb/tamis/internal/extsort"
+	"github.com/tamisdb/tamis/internal/cli/extsort"
 	"github.com/tamisdb/tamis/sstable"
 )
 

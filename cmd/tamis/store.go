@@ -12,7 +12,7 @@ import (
 
 	"github.com/tamisdb/tamis/engine"
 	"github.com/tamisdb/tamis/filter"
-	"github.com/tamisdb/tamis/internal/term"
+	"github.com/tamisdb/tamis/internal/cli/term"
 	"github.com/tamisdb/tamis/sstable"
 )
 

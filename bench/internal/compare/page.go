@@ -8,7 +8,7 @@ import (
 	"github.com/tamisdb/tamis/bench/internal/driver"
 	"github.com/tamisdb/tamis/bench/internal/meter"
 	"github.com/tamisdb/tamis/bench/internal/report"
-	"github.com/tamisdb/tamis/internal/term"
+	"github.com/tamisdb/tamis/internal/cli/term"
 )
 
 var rowColors = map[string]report.Color{

@@ -23,7 +23,7 @@ import (
 	"github.com/tamisdb/tamis/bench/internal/meter"
 	"github.com/tamisdb/tamis/bench/internal/report"
 	"github.com/tamisdb/tamis/filter"
-	"github.com/tamisdb/tamis/internal/term"
+	"github.com/tamisdb/tamis/internal/cli/term"
 )
 
 // Options describe a comparison.

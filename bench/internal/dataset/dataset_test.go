@@ -10,7 +10,7 @@ import (
 
 	"github.com/golang/snappy"
 
-	"github.com/tamisdb/tamis/internal/records"
+	"github.com/tamisdb/tamis/internal/cli/records"
 )
 
 func TestPresentAndAbsentKeysAreAllDifferent(t *testing.T) {

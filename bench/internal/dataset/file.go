@@ -11,7 +11,7 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
-	"github.com/tamisdb/tamis/internal/records"
+	"github.com/tamisdb/tamis/internal/cli/records"
 )
 
 // maxListedBytes bounds a file's keys, with the 8 bytes that locate each.

@@ -14,7 +14,7 @@ import (
 	"github.com/tamisdb/tamis/bench/internal/dataset"
 	"github.com/tamisdb/tamis/bench/internal/meter"
 	"github.com/tamisdb/tamis/filter"
-	"github.com/tamisdb/tamis/internal/term"
+	"github.com/tamisdb/tamis/internal/cli/term"
 )
 
 // Engine names a store.

@@ -13,7 +13,7 @@ import (
 	"github.com/tamisdb/tamis/bench/internal/dataset"
 	"github.com/tamisdb/tamis/bench/internal/meter"
 	"github.com/tamisdb/tamis/filter"
-	"github.com/tamisdb/tamis/internal/catalog"
+	"github.com/tamisdb/tamis/internal/cli/catalog"
 )
 
 // The names of the peers.

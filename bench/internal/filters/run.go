@@ -16,8 +16,8 @@ import (
 
 	"github.com/tamisdb/tamis/bench/internal/dataset"
 	"github.com/tamisdb/tamis/bench/internal/meter"
-	"github.com/tamisdb/tamis/internal/catalog"
-	"github.com/tamisdb/tamis/internal/term"
+	"github.com/tamisdb/tamis/internal/cli/catalog"
+	"github.com/tamisdb/tamis/internal/cli/term"
 )
 
 // Options describe a run.

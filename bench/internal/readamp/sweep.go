@@ -12,7 +12,7 @@ import (
 	"github.com/tamisdb/tamis/bench/internal/meter"
 	"github.com/tamisdb/tamis/bench/internal/report"
 	"github.com/tamisdb/tamis/filter"
-	"github.com/tamisdb/tamis/internal/term"
+	"github.com/tamisdb/tamis/internal/cli/term"
 )
 
 // SweepOptions describe a sweep: each of Budgets at Options.Keys, and each of

@@ -1,0 +1,82 @@
+package simfs
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"syscall"
+	"testing"
+
+	"github.com/tamisdb/tamis/internal/store/vfs"
+)
+
+func must(t *testing.T, errs ...error) {
+	t.Helper()
+	if err := errors.Join(errs...); err != nil {
+		t.Fatal(err)
+	}
+}
+
+// outcomes returns the distinct descriptions of many power cuts, sorted.
+func outcomes(f *FS, describe func(files map[string][]byte) string) []string {
+	r, seen := rand.New(rand.NewPCG(1, 1)), map[string]bool{}
+	for range 2000 {
+		seen[describe(f.PowerCut(r, false).Files("/"))] = true
+	}
+	delete(seen, "")
+	return slices.Sorted(maps.Keys(seen))
+}
+
+func fill(t *testing.T, f vfs.File, offset int64, b byte) {
+	_, err := f.WriteAt(bytes.Repeat([]byte{b}, 2*SectorBytes), offset)
+	must(t, err)
+}
+
+func TestEachUnsyncedSectorHoldsAnyOfItsVersions(t *testing.T) {
+	fsys := New()
+	f, err := fsys.Create("f", 0)
+	must(t, err, fsys.SyncDir("/"))
+	fill(t, f, 0, 'a')
+	must(t, f.Sync())
+	fill(t, f, 0, 'b')
+	fill(t, f, 0, 'c')
+	got := outcomes(fsys.Kill(), func(files map[string][]byte) string { return string([]byte{files["f"][0], files["f"][SectorBytes]}) })
+	if want := []string{"aa", "ab", "ac", "ba", "bb", "bc", "ca", "cb", "cc"}; !slices.Equal(got, want) {
+		t.Errorf("got %q; want %q", got, want)
+	}
+}
+
+func TestAnySubsetOfUnsyncedNamesSurvives(t *testing.T) {
+	fsys := New()
+	fsys.Place("a", nil, true)
+	must(t, fsys.Link("a", "b"), fsys.Rename("a", "c"))
+	names := func(files map[string][]byte) string { return fmt.Sprint(slices.Sorted(maps.Keys(files))) }
+	if got, want := outcomes(fsys, names), []string{"[a b]", "[a]", "[b c]", "[c]"}; !slices.Equal(got, want) {
+		t.Errorf("got %q; want %q", got, want)
+	}
+	must(t, fsys.SyncDir("/"))
+	if got := outcomes(fsys, names); !slices.Equal(got, []string{"[b c]"}) {
+		t.Errorf("after a sync, got %q", got)
+	}
+}
+
+func TestSecondSyncDoesNotMakeUpForFailedOne(t *testing.T) {
+	fsys := New()
+	f, err := fsys.Create("f", 0)
+	must(t, err, fsys.SyncDir("/"))
+	for i := range int64(10) {
+		fill(t, f, i*2*SectorBytes, 'a')
+	}
+	fsys.SetHook(func(Op, string) error { return syscall.EIO })
+	if err := f.Sync(); !errors.Is(err, syscall.EIO) {
+		t.Fatalf("got %v; want the injected error", err)
+	}
+	fsys.SetHook(nil)
+	must(t, f.Sync())
+	if left := fsys.PowerCut(rand.New(rand.NewPCG(1, 1)), false); bytes.Equal(left.Files("/")["f"], fsys.Files("/")["f"]) {
+		t.Error("every sector survived")
+	}
+}
