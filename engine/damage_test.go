@@ -136,7 +136,8 @@ func (d damage) isLog() bool { return filepath.Ext(d.path) == manifest.LogExt }
 // blames reports whether there is an error, which must lead to the damage.
 func (d damage) blames(err error) bool {
 	d.Helper()
-	c, ok := errors.AsType[*CorruptError](err)
+	var c *CorruptError
+	ok := errors.As(err, &c)
 	if err != nil && (!ok || !errors.Is(err, ErrCorrupt) || c.File != d.path || (d.stride == 1 && c.Offset > int64(d.at))) {
 		d.failf("got error %v", err)
 	}

@@ -2,6 +2,7 @@ package engine
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"io"
@@ -9,8 +10,14 @@ import (
 	"sync/atomic"
 
 	"github.com/tamisdb/tamis/filter"
+	"github.com/tamisdb/tamis/internal/store/budget"
+	"github.com/tamisdb/tamis/internal/store/cache"
 	"github.com/tamisdb/tamis/internal/store/compaction"
+	"github.com/tamisdb/tamis/internal/store/manifest"
+	"github.com/tamisdb/tamis/internal/store/stripe"
+	"github.com/tamisdb/tamis/internal/store/table"
 	"github.com/tamisdb/tamis/internal/store/tree"
+	"github.com/tamisdb/tamis/internal/store/vfs"
 	"github.com/tamisdb/tamis/internal/store/wal"
 )
 
@@ -47,6 +54,33 @@ type DB struct {
 	snapshots []*Snapshot       // oldest first
 	closing   bool
 	background
+}
+
+func newDB(dir string, o Options, tables table.WriterOptions, state *manifest.State, blocks *cache.Cache) *DB {
+	db := &DB{opts: o, counters: make([]readCounters, stripe.Count()), arenas: make(chan []byte, 1), tree: &tree.Tree{}}
+	db.tree.Finish(o.MemtableBytes)
+	db.holders.Store(1)
+	db.changed.L = &db.mu
+	db.ctx, db.stop = context.WithCancelCause(context.Background())
+	db.flusher.wake, db.scheduler.wake = make(chan struct{}, 1), make(chan struct{}, 1)
+
+	if o.Filter.Keyed {
+		if len(state.Secret) == 0 {
+			state.Secret = make([]byte, manifest.SecretBytes)
+			_, _ = rand.Read(state.Secret) // documented never to fail
+		}
+		db.hasher = state.Hasher()
+	}
+	db.secret = state.Secret
+	db.files = &tree.Files{FS: o.fs, Dir: dir, Pool: vfs.NewPool(o.fs, o.MaxOpenFiles), Cache: blocks, OnTrash: db.scheduler.poke}
+	db.compactor = &compaction.Compactor{
+		Files: db.files, Table: tables, MemtableBytes: o.MemtableBytes,
+		Filters: tree.FilterPolicy{
+			Policy:      budget.Policy{Kind: o.Filter.Kind, BitsPerKey: o.Filter.BitsPerKey, Uniform: o.Filter.Uniform},
+			MemoryBytes: o.Filter.MemoryBytes, Hasher: db.hasher, Secret: state.Hasher(),
+		},
+	}
+	return db
 }
 
 var errStoreClosed = fmt.Errorf("the store is %w", ErrClosed)

@@ -110,7 +110,7 @@ func (s *survey) run(ctx context.Context) (err error) {
 
 // note records err if it is damage, and returns it if it is anything else.
 func (s *survey) note(path string, err error) error {
-	if damage, ok := errors.AsType[*CorruptError](err); ok {
+	if damage := (*CorruptError)(nil); errors.As(err, &damage) {
 		s.Damage = append(s.Damage, damage)
 	} else if vfs.IsUnreadable(err) {
 		s.Damage = append(s.Damage, &CorruptError{File: path, Reason: err.Error()})

@@ -151,7 +151,7 @@ func (r *rowReader) read(ctx context.Context, file *records.Reader, progress *te
 			}
 			break
 		}
-		if _, ok := errors.AsType[*records.RowError](err); !ok {
+		if !errors.As(err, new(*records.RowError)) {
 			return err
 		}
 		if !r.skipBad {

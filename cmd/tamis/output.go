@@ -64,7 +64,7 @@ func writeBuffered(f *os.File, write func(io.Writer) error) error {
 
 // withoutPath drops the name of a temporary file, which the user never gave.
 func withoutPath(err error) error {
-	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
+	if pathErr := (*fs.PathError)(nil); errors.As(err, &pathErr) {
 		return pathErr.Err
 	}
 	return err

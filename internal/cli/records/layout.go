@@ -247,7 +247,7 @@ func (s *layoutSearch) place(r reading, names sampleRow, key, value column) (l l
 const noValuesNote = "values are left empty; choose them with --value or --whole-row"
 
 func atLine(line int64, err error) error {
-	if row, ok := errors.AsType[*RowError](err); ok {
+	if row := (*RowError)(nil); errors.As(err, &row) {
 		row.Line = line
 	}
 	return err

@@ -198,7 +198,7 @@ func (r *Reader) locate(err error) error {
 	if errors.Is(err, io.EOF) {
 		return err
 	}
-	if row, ok := errors.AsType[*RowError](err); ok {
+	if row := (*RowError)(nil); errors.As(err, &row) {
 		row.File, row.Line = r.name, cmp.Or(row.Line, r.scanner.first)
 		return row
 	}

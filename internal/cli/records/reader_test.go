@@ -32,7 +32,7 @@ func readAll(src io.Reader, name string, opts Options, skip bool) (rows []string
 	defer r.Close()
 	for {
 		rec, err := r.Next()
-		if bad, ok := errors.AsType[*RowError](err); ok && skip {
+		if bad := (*RowError)(nil); errors.As(err, &bad) && skip {
 			rows = append(rows, fmt.Sprint("!", bad.Line))
 			continue
 		}
