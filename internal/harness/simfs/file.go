@@ -5,6 +5,7 @@ import (
 	"io/fs"
 	"math/rand/v2"
 	"slices"
+	"syscall"
 )
 
 type file struct {
@@ -12,6 +13,12 @@ type file struct {
 	node             *node
 	path             string
 	writable, closed bool
+}
+
+func (f *FS) open(n *node, path string, writable bool) *file {
+	opened := &file{fs: f, node: n, path: path, writable: writable}
+	f.files[opened] = true
+	return opened
 }
 
 func (f *file) call(op Op, do func(injected error) error) error {
@@ -43,6 +50,9 @@ func (f *file) WriteAt(b []byte, offset int64) (n int, err error) {
 		}
 		if n = len(b); injected != nil {
 			n = int(offset+1) * 7 % max(n, 1)
+		}
+		if room := f.fs.room(f.node, offset); int64(n) > room {
+			n, injected = int(room), syscall.ENOSPC
 		}
 		if n > 0 {
 			w := write{int(offset), slices.Clone(b[:n])}
@@ -91,7 +101,7 @@ func (f *file) Close() error {
 		if f.closed = true; f.writable {
 			f.node.writing = false
 		}
-		f.fs.handles--
+		delete(f.fs.files, f)
 		return injected
 	})
 }

@@ -52,9 +52,11 @@ type Hook func(op Op, path string) error
 type FS struct {
 	hook atomic.Pointer[Hook]
 
-	mu      sync.Mutex // guards the fields below and every node
-	root    *node
-	handles int
+	mu       sync.Mutex // guards the fields below and every node
+	root     *node
+	files    map[*file]bool // the open ones
+	locks    int
+	capacity int64
 }
 
 // A node is a file or, if it has entries, a directory.
@@ -94,7 +96,11 @@ func (n *node) change(c change) {
 }
 
 // New returns an empty file system.
-func New() *FS { return &FS{root: newDir()} }
+func New() *FS { return mount(newDir(), 0) }
+
+func mount(root *node, capacity int64) *FS {
+	return &FS{root: root, files: map[*file]bool{}, capacity: capacity}
+}
 
 // SetHook replaces the hook. Nil is none.
 func (f *FS) SetHook(hook Hook) { f.hook.Store(&hook) }
@@ -103,7 +109,7 @@ func (f *FS) SetHook(hook Hook) { f.hook.Store(&hook) }
 func (f *FS) Handles() int {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	return f.handles
+	return len(f.files) + f.locks
 }
 
 // call runs do under the lock, and tells it what the hook said.
@@ -159,8 +165,7 @@ func (f *FS) Create(path string, _ fs.FileMode) (opened vfs.File, err error) {
 	err = f.at(Create, path, func(dir *node, name string, _ *node) error {
 		n := &node{writing: true}
 		dir.change(change{name: n})
-		f.handles++
-		opened = &file{fs: f, node: n, path: path, writable: true}
+		opened = f.open(n, path, true)
 		return nil
 	})
 	return opened, err
@@ -168,8 +173,7 @@ func (f *FS) Create(path string, _ fs.FileMode) (opened vfs.File, err error) {
 
 func (f *FS) Open(path string) (opened vfs.File, err error) {
 	err = f.at(Open, path, func(_ *node, _ string, n *node) error {
-		f.handles++
-		opened = &file{fs: f, node: n, path: path}
+		opened = f.open(n, path, false)
 		return nil
 	})
 	return opened, err
@@ -240,7 +244,7 @@ func (f *FS) Lock(path string, shared bool) (held io.Closer, err error) {
 		if n.locks++; !shared {
 			n.locks = -1
 		}
-		f.handles++
+		f.locks++
 		held = lock{f, n}
 		return nil
 	})
@@ -256,7 +260,7 @@ func (l lock) Close() error {
 	l.fs.mu.Lock()
 	defer l.fs.mu.Unlock()
 	l.dir.locks = max(l.dir.locks-1, 0)
-	l.fs.handles--
+	l.fs.locks--
 	return nil
 }
 

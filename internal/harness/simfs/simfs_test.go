@@ -80,3 +80,24 @@ func TestSecondSyncDoesNotMakeUpForFailedOne(t *testing.T) {
 		t.Error("every sector survived")
 	}
 }
+
+func TestSpaceIsFreeOnceNoNameOrHandleIsLeft(t *testing.T) {
+	fsys := New()
+	fsys.SetCapacity(10)
+	a, errA := fsys.Create("a", 0)
+	b, errB := fsys.Create("b", 0)
+	must(t, errA, errB, fsys.Link("a", "link"))
+	if n, err := a.WriteAt(make([]byte, 12), 0); n != 10 || !errors.Is(err, syscall.ENOSPC) {
+		t.Fatalf("wrote %d bytes, %v; want 10 and ENOSPC", n, err)
+	}
+	_, err := a.WriteAt([]byte("in place"), 0)
+	must(t, err)
+	for _, letGo := range []func() error{func() error { return fsys.Remove("a") }, func() error { return fsys.Remove("link") }, a.Close} {
+		if _, err := b.WriteAt([]byte{1}, 0); !errors.Is(err, syscall.ENOSPC) || fsys.Used() != 10 {
+			t.Fatalf("got %v with %d bytes in use; want ENOSPC with 10", err, fsys.Used())
+		}
+		must(t, letGo())
+	}
+	_, err = b.WriteAt(make([]byte, 10), 0)
+	must(t, err)
+}
