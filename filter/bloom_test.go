@@ -5,7 +5,7 @@ import (
 	"math"
 	"testing"
 
-	"github.com/tamisdb/tamis/internal/mix"
+	"github.com/tamisdb/tamis/filter/internal/mix"
 )
 
 func TestBloomStaysUnderOnePercentAtTenBits(t *testing.T) {

@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"math"
 
-	"github.com/tamisdb/tamis/internal/envelope"
-	"github.com/tamisdb/tamis/internal/mix"
+	"github.com/tamisdb/tamis/filter/internal/envelope"
+	"github.com/tamisdb/tamis/filter/internal/mix"
 )
 
 // The range of Options.BitsPerKey.

@@ -126,7 +126,7 @@ func TestFixturesGiveTheAnswersTheyAlwaysGave(t *testing.T) {
 			s := must(countmin.Load(data, x.hasher()))
 			answer, loaded = int64(s.Count([]byte("0"))+s.Count([]byte("1"))), s
 		default:
-			f := must(catalog.Load(data, x.hasher()))
+			f := must(catalog.LoadHashed(data, x.hasher()))
 			for i := range x.keys {
 				if !f.MayContain([]byte(strconv.Itoa(2 * i))) {
 					t.Fatalf("%s rejects its key %d", x.name, 2*i)
@@ -207,7 +207,7 @@ func useIfAccepted(t *testing.T, data []byte) {
 	if info.Keyed {
 		hasher = filter.KeyedHasher(secret)
 	}
-	f, err := catalog.Load(data, hasher)
+	f, err := catalog.LoadHashed(data, hasher)
 	if err != nil {
 		return
 	}

@@ -3,7 +3,7 @@ package filter
 import (
 	"errors"
 
-	"github.com/tamisdb/tamis/internal/envelope"
+	"github.com/tamisdb/tamis/filter/internal/envelope"
 )
 
 // The errors of this package and its sub-packages. Test for them with errors.Is.

@@ -6,7 +6,7 @@ import (
 
 	"github.com/FastFilter/xorfilter"
 
-	"github.com/tamisdb/tamis/internal/mix"
+	"github.com/tamisdb/tamis/filter/internal/mix"
 	"github.com/tamisdb/tamis/internal/prefetch"
 )
 

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"math"
 
-	"github.com/tamisdb/tamis/internal/envelope"
+	"github.com/tamisdb/tamis/filter/internal/envelope"
 )
 
 // Kind selects the structure of an immutable filter.

@@ -9,8 +9,8 @@ import (
 	"testing"
 
 	"github.com/tamisdb/tamis/filter"
+	"github.com/tamisdb/tamis/filter/internal/mix"
 	"github.com/tamisdb/tamis/internal/cli/catalog"
-	"github.com/tamisdb/tamis/internal/mix"
 )
 
 var huge = flag.Bool("huge", false, "also test filters of more than 2^32 bits, which takes minutes and gigabytes")
@@ -42,20 +42,20 @@ func hashKeys(family string, h filter.Hasher, first uint64, n int) []uint64 {
 	return hashes
 }
 
-func buildAndLoad(t testing.TB, spec catalog.Spec, hashes []uint64) catalog.Filter {
+func buildAndLoad(t testing.TB, spec catalog.Spec, hashes []uint64) catalog.Hashed {
 	t.Helper()
 	data, err := catalog.Build(spec, hashes)
 	if err != nil {
 		t.Fatal(err)
 	}
-	f, err := catalog.Load(data, spec.Hasher)
+	f, err := catalog.LoadHashed(data, spec.Hasher)
 	if err != nil {
 		t.Fatal(err)
 	}
 	return f
 }
 
-func countPassed(f catalog.Filter, hashes []uint64) (n int) {
+func countPassed(f catalog.Hashed, hashes []uint64) (n int) {
 	for _, h := range hashes {
 		if f.MayContainHash(h) {
 			n++

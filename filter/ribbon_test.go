@@ -4,7 +4,7 @@ import (
 	"math"
 	"testing"
 
-	"github.com/tamisdb/tamis/internal/mix"
+	"github.com/tamisdb/tamis/filter/internal/mix"
 )
 
 func TestRibbonIsNearTheInformationLimit(t *testing.T) {

@@ -60,7 +60,7 @@ The file may be of any format that import reads.`,
 			return err
 		}
 		// A mistake in the flags should not wait for the keys to be read.
-		if _, err := catalog.Size(spec, 1000); err != nil {
+		if err := catalog.Check(spec); err != nil {
 			return err
 		}
 		var hashes []uint64

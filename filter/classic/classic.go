@@ -11,9 +11,9 @@ import (
 	"sync/atomic"
 
 	"github.com/tamisdb/tamis/filter"
-	"github.com/tamisdb/tamis/internal/envelope"
-	"github.com/tamisdb/tamis/internal/mix"
-	"github.com/tamisdb/tamis/internal/mutable"
+	"github.com/tamisdb/tamis/filter/internal/envelope"
+	"github.com/tamisdb/tamis/filter/internal/mix"
+	"github.com/tamisdb/tamis/filter/internal/mutable"
 )
 
 // Options describe a filter.

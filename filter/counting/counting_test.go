@@ -3,7 +3,7 @@ package counting
 import (
 	"testing"
 
-	"github.com/tamisdb/tamis/internal/mix"
+	"github.com/tamisdb/tamis/filter/internal/mix"
 )
 
 func TestDeletingEveryKeyEmptiesTheFilter(t *testing.T) {

@@ -4,7 +4,7 @@ import (
 	"encoding/binary"
 
 	"github.com/tamisdb/tamis/filter"
-	"github.com/tamisdb/tamis/internal/envelope"
+	"github.com/tamisdb/tamis/filter/internal/envelope"
 )
 
 const (

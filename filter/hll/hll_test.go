@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/tamisdb/tamis/filter"
-	"github.com/tamisdb/tamis/internal/mix"
+	"github.com/tamisdb/tamis/filter/internal/mix"
 )
 
 func sketchOf(precision int, from, to uint64) *Sketch {

@@ -4,8 +4,8 @@ import (
 	"math/bits"
 
 	"github.com/tamisdb/tamis/filter"
-	"github.com/tamisdb/tamis/internal/envelope"
-	"github.com/tamisdb/tamis/internal/mutable"
+	"github.com/tamisdb/tamis/filter/internal/envelope"
+	"github.com/tamisdb/tamis/filter/internal/mutable"
 )
 
 // The encoding lists the fingerprints, not the table, so no file can describe a

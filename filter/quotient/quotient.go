@@ -8,7 +8,7 @@ import (
 	"math"
 
 	"github.com/tamisdb/tamis/filter"
-	"github.com/tamisdb/tamis/internal/mutable"
+	"github.com/tamisdb/tamis/filter/internal/mutable"
 )
 
 const (

@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/tamisdb/tamis/filter"
-	"github.com/tamisdb/tamis/internal/mix"
+	"github.com/tamisdb/tamis/filter/internal/mix"
 )
 
 // The table is exact for fingerprints, so a map is its oracle.

@@ -5,7 +5,7 @@ import (
 	"math"
 	"math/bits"
 
-	"github.com/tamisdb/tamis/internal/mutable"
+	"github.com/tamisdb/tamis/filter/internal/mutable"
 )
 
 const (

@@ -11,8 +11,8 @@ import (
 
 	"github.com/tamisdb/tamis/filter"
 	"github.com/tamisdb/tamis/filter/classic"
-	"github.com/tamisdb/tamis/internal/envelope"
-	"github.com/tamisdb/tamis/internal/mutable"
+	"github.com/tamisdb/tamis/filter/internal/envelope"
+	"github.com/tamisdb/tamis/filter/internal/mutable"
 )
 
 const (

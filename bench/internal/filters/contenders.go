@@ -100,7 +100,7 @@ func mutableFilter(keys dataset.Keys, spec catalog.Spec) func() (loader, error) 
 		each(keys, func(key []byte) { hashes = append(hashes, spec.Hasher.Sum64(key)) })
 		data, err := catalog.Build(spec, hashes)
 		return func() (instance, error) {
-			f, err := catalog.Load(slices.Clone(data), spec.Hasher)
+			f, err := catalog.LoadHashed(slices.Clone(data), spec.Hasher)
 			if err != nil {
 				return instance{}, err
 			}

@@ -6,8 +6,6 @@ import (
 
 	"github.com/tamisdb/tamis/filter"
 	"github.com/tamisdb/tamis/filter/sizing"
-	"github.com/tamisdb/tamis/internal/envelope"
-	"github.com/tamisdb/tamis/internal/mutable"
 )
 
 func immutableKind(kind filter.Kind, summary string) Kind {
@@ -21,7 +19,7 @@ func immutableKind(kind filter.Kind, summary string) Kind {
 	}
 	size := func(keys int64, s Spec) (int64, error) {
 		if keys > math.MaxInt32 {
-			return 0, mutable.Invalid("%d keys, and a %v filter holds at most %d; split them", keys, kind, math.MaxInt32)
+			return 0, invalid("%d keys, and a %v filter holds at most %d; split them", keys, kind, math.MaxInt32)
 		}
 		bitsPerKey, err := start(new(filter.Builder), s)
 		return int64(math.Ceil(bitsPerKey * float64(keys) / 8)), err
@@ -46,25 +44,20 @@ func immutableKind(kind filter.Kind, summary string) Kind {
 			}
 			// Few keys need more bits than the curve of a large filter says.
 			if bitsPerKey == filter.MaxBitsPerKey {
-				return nil, mutable.Invalid("a %v filter of %d keys goes no lower than a rate of %.2g; "+
+				return nil, invalid("a %v filter of %d keys goes no lower than a rate of %.2g; "+
 					"choose a higher rate or another kind", kind, len(hashes), f.Rate())
 			}
 			s.BitsPerKey = min(bitsPerKey+1.2*math.Log2(f.Rate()/s.Rate), filter.MaxBitsPerKey)
 		}
 	}
-	return Kind{kind.String(), summary, size, build, loader(filter.Load)}
+	return Kind{kind.String(), summary, size, build}
 }
 
 type sizer interface{ Size() (int, error) }
 
-type mutableFilter interface {
-	Filter
-	encoding.BinaryAppender
-}
-
-func mutableKind[O sizer, F mutableFilter](
-	kind envelope.Kind, summary string,
-	create func(O) (F, error), load func([]byte, filter.Hasher) (F, error), add func(F, uint64) error,
+func mutableKind[O sizer, F encoding.BinaryAppender](
+	name, summary string,
+	create func(O) (F, error), add func(F, uint64) error,
 	options func(keys int64, s Spec) O,
 ) Kind {
 	size := func(keys int64, s Spec) (int64, error) {
@@ -91,7 +84,7 @@ func mutableKind[O sizer, F mutableFilter](
 		}
 		return f.AppendBinary(nil)
 	}
-	return Kind{kind.String(), summary, size, build, loader(load)}
+	return Kind{name, summary, size, build}
 }
 
 // fit returns the options for s. If s gives bits per key, they have the lowest
@@ -103,11 +96,11 @@ func fit[O sizer](keys int64, s Spec, options func(int64, Spec) O) (O, error) {
 	// No kind can be sized closely for very few keys.
 	const leastBytes = 1024
 	limit := max(s.BitsPerKey*float64(keys)/8, leastBytes)
-	low, high := mutable.MinRate, 0.9
+	low, high := minRate, 0.9
 	s.Rate = high
 	if least, err := options(keys, s).Size(); err != nil || float64(least) > limit {
 		if err == nil {
-			err = mutable.Invalid("a %s filter of %d keys needs at least %.1f bits per key; give more, or a rate instead",
+			err = invalid("a %s filter of %d keys needs at least %.1f bits per key; give more, or a rate instead",
 				s.Kind, keys, math.Ceil(80*float64(least)/float64(keys))/10)
 		}
 		return options(keys, s), err
@@ -128,15 +121,5 @@ func neverFull[F any](add func(F, uint64)) func(F, uint64) error {
 	return func(f F, h uint64) error {
 		add(f, h)
 		return nil
-	}
-}
-
-func loader[F Filter](load func([]byte, filter.Hasher) (F, error)) func([]byte, filter.Hasher) (Filter, error) {
-	return func(data []byte, h filter.Hasher) (Filter, error) {
-		f, err := load(data, h)
-		if err != nil {
-			return nil, err
-		}
-		return f, nil
 	}
 }

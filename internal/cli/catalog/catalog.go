@@ -3,6 +3,7 @@
 package catalog
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 
@@ -12,18 +13,10 @@ import (
 	"github.com/tamisdb/tamis/filter/cuckoo"
 	"github.com/tamisdb/tamis/filter/quotient"
 	"github.com/tamisdb/tamis/filter/scalable"
-	"github.com/tamisdb/tamis/internal/envelope"
-	"github.com/tamisdb/tamis/internal/mutable"
 )
 
-// Filter is what every kind can do once it is loaded.
-type Filter interface {
-	MayContain(key []byte) bool
-	MayContainHash(h uint64) bool
-	Rate() float64
-	Fill() float64
-	Size() int
-}
+// minRate is the lowest rate that the mutable kinds accept.
+const minRate = 1e-15
 
 // Spec says what to build. At most one of Rate and BitsPerKey may be set;
 // neither means a rate of 1%.
@@ -42,35 +35,34 @@ type Kind struct {
 
 	size  func(keys int64, s Spec) (int64, error)
 	build func(hashes []uint64, s Spec) ([]byte, error)
-	load  func(data []byte, h filter.Hasher) (Filter, error)
 }
 
 var kinds = []Kind{
 	immutableKind(filter.KindBloom, "fixed set; fastest"),
 	immutableKind(filter.KindRibbon, "fixed set; smallest"),
 	immutableKind(filter.KindFuse, "fixed set; small and fast"),
-	mutableKind(envelope.Classic, "adds, also concurrent; union",
-		classic.New, classic.Load, neverFull((*classic.Filter).AddHash),
+	mutableKind("classic", "adds, also concurrent; union",
+		classic.New, neverFull((*classic.Filter).AddHash),
 		func(n int64, s Spec) classic.Options {
 			return classic.Options{Capacity: n, Rate: s.Rate, Salt: s.Salt, Hasher: s.Hasher}
 		}),
-	mutableKind(envelope.Counting, "adds, deletes, merges",
-		counting.New, counting.Load, neverFull((*counting.Filter).AddHash),
+	mutableKind("counting", "adds, deletes, merges",
+		counting.New, neverFull((*counting.Filter).AddHash),
 		func(n int64, s Spec) counting.Options {
 			return counting.Options{Capacity: n, Rate: s.Rate, Salt: s.Salt, Hasher: s.Hasher}
 		}),
-	mutableKind(envelope.Scalable, "adds without limit",
-		scalable.New, scalable.Load, (*scalable.Filter).AddHash,
+	mutableKind("scalable", "adds without limit",
+		scalable.New, (*scalable.Filter).AddHash,
 		func(n int64, s Spec) scalable.Options {
 			return scalable.Options{Capacity: n, Rate: s.Rate, Salt: s.Salt, Hasher: s.Hasher}
 		}),
-	mutableKind(envelope.Cuckoo, "adds, deletes; fixed capacity",
-		cuckoo.New, cuckoo.Load, (*cuckoo.Filter).AddHash,
+	mutableKind("cuckoo", "adds, deletes; fixed capacity",
+		cuckoo.New, (*cuckoo.Filter).AddHash,
 		func(n int64, s Spec) cuckoo.Options {
 			return cuckoo.Options{Capacity: n, Rate: s.Rate, Salt: s.Salt, Hasher: s.Hasher}
 		}),
-	mutableKind(envelope.Quotient, "adds, deletes, merges, grows",
-		quotient.New, quotient.Load, (*quotient.Filter).AddHash,
+	mutableKind("quotient", "adds, deletes, merges, grows",
+		quotient.New, (*quotient.Filter).AddHash,
 		func(n int64, s Spec) quotient.Options {
 			return quotient.Options{Capacity: n, Rate: s.Rate, Salt: s.Salt, Hasher: s.Hasher}
 		}),
@@ -92,20 +84,27 @@ func lookUp(name string) (Kind, error) {
 	if i := slices.Index(Names(), name); i >= 0 {
 		return kinds[i], nil
 	}
-	return Kind{}, mutable.Invalid("no kind %q; choose one of %s", name, strings.Join(Names(), ", "))
+	return Kind{}, invalid("no kind %q; choose one of %s", name, strings.Join(Names(), ", "))
 }
 
 // resolve checks a Spec, and applies its default.
 func (s *Spec) resolve() (Kind, error) {
 	switch {
 	case s.Rate != 0 && s.BitsPerKey != 0:
-		return Kind{}, mutable.Invalid("both a rate and bits per key are given; choose one")
+		return Kind{}, invalid("both a rate and bits per key are given; choose one")
 	case !(s.BitsPerKey >= 0):
-		return Kind{}, mutable.Invalid("%v bits per key; choose a positive number, such as 10", s.BitsPerKey)
+		return Kind{}, invalid("%v bits per key; choose a positive number, such as 10", s.BitsPerKey)
 	case s.Rate == 0 && s.BitsPerKey == 0:
 		s.Rate = 0.01
 	}
 	return lookUp(s.Kind)
+}
+
+// Check refuses a Spec that suits no number of keys, so that a mistake need
+// not wait for the keys to be read.
+func Check(s Spec) error {
+	_, err := Size(s, 1)
+	return err
 }
 
 // Size returns the bytes of memory that a filter of that many keys takes,
@@ -116,8 +115,8 @@ func Size(s Spec, keys int64) (int64, error) {
 	if err != nil {
 		return 0, err
 	}
-	if _, err := mutable.Target(keys, s.Rate); err != nil {
-		return 0, err
+	if keys < 1 {
+		return 0, invalid("%d keys; give the number of keys to expect, at least 1", keys)
 	}
 	return kind.size(keys, s)
 }
@@ -136,4 +135,8 @@ func Build(s Spec, hashes []uint64) ([]byte, error) {
 func Distinct(hashes []uint64) []uint64 {
 	slices.Sort(hashes)
 	return slices.Compact(hashes)
+}
+
+func invalid(format string, args ...any) error {
+	return fmt.Errorf("%w: %s", filter.ErrInvalid, fmt.Sprintf(format, args...))
 }

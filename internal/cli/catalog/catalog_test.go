@@ -3,18 +3,18 @@ package catalog
 import (
 	"errors"
 	"math"
+	"math/rand/v2"
 	"slices"
 	"testing"
 
 	"github.com/tamisdb/tamis/filter"
 	"github.com/tamisdb/tamis/filter/hll"
-	"github.com/tamisdb/tamis/internal/mix"
 )
 
 func hashes(n int) []uint64 {
-	out := make([]uint64, n)
+	out, r := make([]uint64, n), rand.New(rand.NewPCG(1, 2))
 	for i := range out {
-		out[i] = mix.Seed(uint64(i))
+		out[i] = r.Uint64()
 	}
 	return out
 }

@@ -53,10 +53,12 @@ const (
 	Quotient
 	HLL
 	CountMin
+	Range
 )
 
 var kindNames = [...]string{
 	"bloom", "ribbon", "fuse", "none", "classic", "counting", "scalable", "cuckoo", "quotient", "hll", "countmin",
+	"ranges",
 }
 
 func (k Kind) String() string {

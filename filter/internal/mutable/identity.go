@@ -7,8 +7,8 @@ import (
 	"fmt"
 
 	"github.com/tamisdb/tamis/filter"
-	"github.com/tamisdb/tamis/internal/envelope"
-	"github.com/tamisdb/tamis/internal/mix"
+	"github.com/tamisdb/tamis/filter/internal/envelope"
+	"github.com/tamisdb/tamis/filter/internal/mix"
 )
 
 // Identity decides where a key goes. Only filters that share it can merge.
