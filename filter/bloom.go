@@ -48,7 +48,7 @@ func (t *laneTable) bit(i int, x uint32) uint32 {
 }
 
 func appendBloom(dst []byte, hashes []uint64, seed uint64, room budget) []byte {
-	blocks := max(1, room.units(bloomParams, blockBytes))
+	blocks := room.bloomBlocks()
 	lanes, _ := bestLanes(float64(len(hashes)), float64(blocks))
 	dst, payload := extend(dst, int(blocks)*blockBytes)
 	if useAVX2 {

@@ -20,7 +20,7 @@ const (
 	maxKeys           = math.MaxInt32
 
 	// Below this many keys the fixed costs of ribbon and fuse outweigh their
-	// gain, and those kinds take the shape of a Bloom filter.
+	// gain, and those kinds take the shape of a Bloom filter: see budget.shape.
 	minSolvedKeys = 512
 
 	// commonTail is what follows the part of an encoding that depends on its
@@ -41,6 +41,10 @@ type Options struct {
 	// different salts fail independently.
 	Salt   uint64
 	Hasher Hasher
+	// Rate asks for a false-positive rate in place of BitsPerKey. The filter
+	// gets the least size at which Filter.Rate is no higher, however few the
+	// keys. It goes down to the Rate function's value at MaxBitsPerKey.
+	Rate float64
 }
 
 // Builder collects keys and encodes a filter of them. Per key it needs 8
@@ -77,7 +81,7 @@ func (o Options) check() error {
 	if bits := o.BitsPerKey; bits != 0 && !(bits >= MinBitsPerKey && bits <= MaxBitsPerKey) {
 		return fmt.Errorf("%w: %v bits per key; choose from %d to %d", ErrInvalid, bits, MinBitsPerKey, MaxBitsPerKey)
 	}
-	return nil
+	return o.checkRate()
 }
 
 // Add adds a key. A repeated key is harmless, but counts as another key.
@@ -96,7 +100,7 @@ func (b *Builder) AppendFilter(dst []byte) ([]byte, error) {
 		return dst, err
 	}
 	if int64(len(b.hashes)) > maxKeys {
-		return dst, fmt.Errorf("%w: %d keys, and a filter holds at most %d; split them", ErrInvalid, len(b.hashes), maxKeys)
+		return dst, errKeyCount(int64(len(b.hashes)))
 	}
 	out, shape := b.appendShape(dst)
 	return appendTail(out, len(dst), len(b.hashes), shape, envelope.Trailer{
@@ -106,49 +110,34 @@ func (b *Builder) AppendFilter(dst []byte) ([]byte, error) {
 	}), nil
 }
 
+// Build is AppendFilter and Load in one call, for a filter that is to be used
+// at once. The Builder keeps its keys, and shares no memory with the filter.
+func (b *Builder) Build() (*Filter, error) {
+	data, err := b.AppendFilter(nil)
+	if err != nil {
+		return nil, err
+	}
+	return Load(data, b.opts.Hasher)
+}
+
 func (b *Builder) appendShape(dst []byte) ([]byte, shape) {
-	seed := mix.Seed(b.opts.Salt)
-	switch kind := b.opts.Kind; {
-	case kind == KindNone:
-		return dst, shapeNone
-	case len(b.hashes) == 0:
-		return dst, shapeEmpty
-	case len(b.hashes) < minSolvedKeys:
-	case kind == KindRibbon:
-		return b.ribbon.append(dst, b.hashes, seed, b.budget()), shapeRibbon
-	case kind == KindFuse:
-		if out, ok := b.fuse.append(dst, b.hashes, seed, b.budget()); ok {
-			return out, shapeFuse
+	seed, room := mix.Seed(b.opts.Salt), b.opts.budget(uint64(len(b.hashes)))
+	switch s := room.shape(b.opts.Kind); s {
+	case shapeNone, shapeEmpty:
+		return dst, s
+	case shapeRibbon:
+		if out, ok := b.ribbon.append(dst, b.hashes, seed, room); ok {
+			return out, s
+		}
+	case shapeFuse:
+		if out, ok := b.fuse.append(dst, b.hashes, seed, room); ok {
+			return out, s
 		}
 	}
-	return appendBloom(dst, b.hashes, seed, b.budget()), shapeBloom
+	return appendBloom(dst, b.hashes, seed, room), shapeBloom
 }
 
 func appendTail(dst []byte, start, keys int, s shape, t envelope.Trailer) []byte {
 	dst = binary.LittleEndian.AppendUint32(dst, uint32(keys))
 	return t.Append(append(dst, byte(s)), start)
-}
-
-// budget is the room for the part of an encoding that depends on its shape.
-type budget struct {
-	bytes float64
-	// dither, in [0, 1), varies with the salt, so that many filters of the
-	// same size do not all round the same way.
-	dither float64
-}
-
-func (b *Builder) budget() budget {
-	bits := b.opts.BitsPerKey
-	if bits == 0 {
-		bits = defaultBitsPerKey
-	}
-	return budget{
-		bytes:  float64(bits*float64(len(b.hashes)))/8 - commonTail,
-		dither: float64((mix.Next(b.opts.Salt)^1<<63)>>11) / (1 << 53),
-	}
-}
-
-// units returns how many units of unitBytes fit after fixedBytes are spent.
-func (b budget) units(fixedBytes, unitBytes int) uint64 {
-	return uint64(max(0, float64((b.bytes-float64(fixedBytes))/float64(unitBytes))+b.dither))
 }

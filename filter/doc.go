@@ -14,10 +14,22 @@
 //	quotient   add, delete, merge, grow
 //	hll        not a filter: how many distinct keys
 //	countmin   not a filter: how often each key
+//	anykind    load or describe an encoding, whichever package wrote it
 //	sizing     items, bits, probes and rate from one another
 //
 // They share the [Hasher] and the errors of this package. Every method that
 // takes a key has a twin that takes its hash, so that one hash can serve many
 // filters. No query allocates, given room for its answers. Encodings are
 // checksummed, and the same on every platform.
+//
+// # Saving and loading
+//
+// Every filter and sketch implements the binary and text interfaces of package
+// encoding, and so can be a field of a value that goes through json, gob or
+// xml. It is also an io.WriterTo and an io.ReaderFrom. All of these use the one
+// encoding that Load reads; as text it is in base64.
+//
+// An encoding never holds the secret of a [KeyedHasher]. Decoding keeps the
+// Hasher of the value that it replaces, so decode a keyed filter with Load, or
+// into a filter that has the same secret. Anything else is [ErrWrongHasher].
 package filter

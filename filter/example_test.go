@@ -31,6 +31,22 @@ func Example() {
 	// 125 kB, 0.1% false positives
 }
 
+func ExampleOptions_rate() {
+	builder, err := filter.NewBuilder(filter.Options{Kind: filter.KindFuse, Rate: 0.001})
+	if err != nil {
+		log.Fatal(err)
+	}
+	for i := range 2000 {
+		builder.Add(fmt.Appendf(nil, "user-%d", i))
+	}
+	f, err := builder.Build()
+	if err != nil {
+		log.Fatal(err)
+	}
+	fmt.Printf("%.2f%% false positives\n", 100*f.Rate())
+	// Output: 0.10% false positives
+}
+
 func ExampleFilter_AppendShrunk() {
 	var builder filter.Builder
 	for i := range 100_000 {

@@ -77,7 +77,7 @@ func (b *fuseBuilder) append(dst []byte, hashes []uint64, seed uint64, room budg
 		return dst, false
 	}
 	slots := uint64(len(solved.Fingerprints))
-	to := divide(8*min(room.units(fuseParams, 1), slots*maxSlotBits/8), slots)
+	to := divide(8*room.fuseBytes(slots, uint64(solved.SegmentLength)), slots)
 	out := appendFuse(dst, to, fuseSegments{solved.Seed, uint64(solved.SegmentLength)},
 		func(i uint64) uint64 { return uint64(solved.Fingerprints[i]) })
 
@@ -124,10 +124,14 @@ func (f *Filter) loadFuse(body []byte) bool {
 	}
 	f.cells = divide(8*size, slots)
 	f.fuse = fuseSegments{seed: binary.LittleEndian.Uint64(params), length: length}
-	// A probe has the extra bit if its last slot does.
-	wide := max(f.cells.wide, 2*length) - 2*length
-	f.rate = fingerprintRate(float64(f.cells.width) + float64(wide)/float64(slots-2*length))
+	f.rate = fuseRate(f.cells, length)
 	return true
+}
+
+func fuseRate(slots cells, segmentLength uint64) float64 {
+	// A probe has the extra bit if its last slot does.
+	wide := max(slots.wide, 2*segmentLength) - 2*segmentLength
+	return fingerprintRate(float64(slots.width) + float64(wide)/float64(slots.count-2*segmentLength))
 }
 
 func (f *Filter) shrinkFuse(dst []byte, room int) ([]byte, bool) {

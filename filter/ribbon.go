@@ -136,24 +136,24 @@ func (f *Filter) loadRibbon(body []byte) bool {
 		return false
 	}
 	f.ribbon.codes, f.cells = body[size:], divide(size/columnBytes, ribbonGroups(buckets))
-	f.rate = f.ribbonRate()
+	f.rate = f.ribbon.rate(f.cells)
 	return true
 }
 
-// ribbonRate follows an absent key through the layers.
-func (f *Filter) ribbonRate() float64 {
-	narrow := math.Ldexp(1, -int(f.cells.width))
-	wideRows := (max(f.cells.wide, 1) - 1) * groupRows // starts whose second group is wide too
+// rate follows an absent key through the layers.
+func (r *ribbonLayers) rate(columns cells) float64 {
+	narrow := math.Ldexp(1, -int(columns.width))
+	wideRows := (max(columns.wide, 1) - 1) * groupRows // starts whose second group is wide too
 	var rate float64
 	var bucket uint64
 	reach := 1.0
-	for _, buckets := range f.ribbon.buckets {
+	for _, buckets := range r.buckets {
 		if buckets == 0 {
 			break
 		}
 		var bumped, wide uint64
 		for range buckets {
-			below := f.ribbon.bumpedBelow(bucket)
+			below := r.bumpedBelow(bucket)
 			first := bucket*bucketRows + below
 			bucket++
 			bumped += below

@@ -42,27 +42,34 @@ type ribbonBuilder struct {
 	codes   []byte
 }
 
-func (r *ribbonBuilder) append(dst []byte, hashes []uint64, seed uint64, room budget) []byte {
+// append returns dst and false if a rate is asked for, and the last layer lets
+// more than that pass.
+func (r *ribbonBuilder) append(dst []byte, hashes []uint64, seed uint64, room budget) ([]byte, bool) {
 	r.subsets, r.fingerprints, r.codes = r.subsets[:0], r.fingerprints[:0], r.codes[:0]
 	r.pending = resize(r.pending[:0], len(hashes))
 	for i, h := range hashes {
 		r.pending[i] = mix.Salted(h, seed)
 	}
 
+	var layers ribbonLayers
 	sizes, total := make([]byte, 0, 4*maxLayers), 0
 	for len(r.pending) > 0 && len(sizes) < cap(sizes) {
 		buckets := max(1, (len(r.pending)+keysPerBucket-maxBacklog)/keysPerBucket)
 		r.addLayer(total, buckets)
+		layers.buckets[len(sizes)/4] = uint32(buckets)
 		sizes, total = binary.LittleEndian.AppendUint32(sizes, uint32(buckets)), total+buckets
 	}
 
 	groups := ribbonGroups(uint64(total))
-	words := room.units(len(r.codes)+len(sizes)+1, columnBytes)
-	columns := divide(min(max(words, 2), groups*maxColumns), groups)
+	layers.codes = r.codes
+	columns := divide(room.ribbonWords(groups, len(r.codes)+len(sizes)+1, layers.rate), groups)
+	if room.rate != 0 && layers.rate(columns) > room.rate {
+		return dst, false
+	}
 	dst, solution := extend(dst, int(columns.units())*columnBytes)
 	r.solve(solution, columns)
 	dst = append(append(dst, r.codes...), sizes...)
-	return append(dst, byte(len(sizes)/4))
+	return append(dst, byte(len(sizes)/4)), true
 }
 
 // addLayer enters the pending keys into new buckets from first on, and leaves

@@ -34,8 +34,8 @@ func (o Options) Size() (int, error) {
 	return size, err
 }
 
-// Filter is a Bloom filter, made by New or Load. All of its methods are safe
-// for concurrent use, and none takes a lock.
+// Filter is a Bloom filter, made by New or Load. All of its methods but those
+// that decode into it are safe for concurrent use, and none takes a lock.
 type Filter struct {
 	words  []atomic.Uint64
 	probes int
@@ -55,7 +55,15 @@ func New(opts Options) (*Filter, error) {
 func (f *Filter) Add(key []byte) { f.AddHash(f.id.Hasher.Sum64(key)) }
 
 // AddHash is Add for the key whose Hasher.Sum64 is h.
-func (f *Filter) AddHash(h uint64) {
+func (f *Filter) AddHash(h uint64) { f.TestAndAddHash(h) }
+
+// TestAndAdd adds key, and reports what MayContain would have said before.
+// If several goroutines add the same new key at once, more than one of them may
+// get false.
+func (f *Filter) TestAndAdd(key []byte) bool { return f.TestAndAddHash(f.id.Hasher.Sum64(key)) }
+
+// TestAndAddHash is TestAndAdd for the key whose Hasher.Sum64 is h.
+func (f *Filter) TestAndAddHash(h uint64) bool {
 	// A locked write waits for its cache line before the next can start. Reading
 	// first overlaps the misses, and spares the writes of bits already set.
 	var unset [mutable.MaxProbes + 1]uint64
@@ -69,6 +77,7 @@ func (f *Filter) AddHash(h uint64) {
 		i := f.position(x)
 		f.words[i/64].Or(1 << (i % 64))
 	}
+	return n == 0
 }
 
 func (f *Filter) position(x uint64) uint64 { return mix.Reduce(x, 64*uint64(len(f.words))) }
@@ -116,6 +125,24 @@ func (f *Filter) Merge(other *Filter) error {
 	return nil
 }
 
+// Clear forgets every key. A key that is added meanwhile may be forgotten too.
+func (f *Filter) Clear() {
+	for i := range f.words {
+		f.words[i].Store(0)
+	}
+}
+
+// Clone returns a copy of the filter that shares no memory with it.
+// It holds at least every key whose Add returned before the call.
+func (f *Filter) Clone() *Filter {
+	c := *f
+	c.words = make([]atomic.Uint64, len(f.words))
+	for i := range f.words {
+		c.words[i].Store(f.words[i].Load())
+	}
+	return &c
+}
+
 // Size returns the bytes of memory that the bits take.
 func (f *Filter) Size() int { return 8 * len(f.words) }
 
@@ -141,8 +168,12 @@ func (f *Filter) Len() int64 {
 }
 
 // AppendBinary appends the encoding of the filter, which holds at least every
-// key whose Add returned before the call. The error is nil.
+// key whose Add returned before the call.
+// It fails only for the zero value, with filter.ErrInvalid.
 func (f *Filter) AppendBinary(dst []byte) ([]byte, error) {
+	if f.words == nil {
+		return dst, mutable.ErrZero
+	}
 	start := len(dst)
 	dst = slices.Grow(dst, f.Size()+8+envelope.Size)
 	for i := range f.words {

@@ -77,6 +77,17 @@ func (f *Filter) AddHash(h uint64) {
 	f.count(1)
 }
 
+// TestAndAdd adds key, and reports what MayContain would have said before.
+// It adds a key that passes too, so that Delete can undo every call.
+func (f *Filter) TestAndAdd(key []byte) bool { return f.TestAndAddHash(f.id.Hasher.Sum64(key)) }
+
+// TestAndAddHash is TestAndAdd for the key whose Hasher.Sum64 is h.
+func (f *Filter) TestAndAddHash(h uint64) bool {
+	passed := f.MayContainHash(h)
+	f.AddHash(h)
+	return passed
+}
+
 func (f *Filter) count(keys int64) { f.keys += min(keys, math.MaxInt64-f.keys) }
 
 // Delete undoes one Add of key. If key is certainly absent it changes nothing
@@ -134,6 +145,19 @@ func (f *Filter) Merge(other *Filter) error {
 	return nil
 }
 
+// Clear forgets every key.
+func (f *Filter) Clear() {
+	clear(f.counters)
+	f.keys = 0
+}
+
+// Clone returns a copy of the filter that shares no memory with it.
+func (f *Filter) Clone() *Filter {
+	c := *f
+	c.counters = slices.Clone(f.counters)
+	return &c
+}
+
 // Len returns the number of adds less the number of deletes.
 func (f *Filter) Len() int64 { return f.keys }
 
@@ -153,8 +177,12 @@ func (f *Filter) Fill() float64 {
 // Rate returns the predicted share of absent keys that pass the filter now.
 func (f *Filter) Rate() float64 { return math.Pow(f.Fill(), float64(f.probes)) }
 
-// AppendBinary appends the encoding of the filter. The error is nil.
+// AppendBinary appends the encoding of the filter.
+// It fails only for the zero value, with filter.ErrInvalid.
 func (f *Filter) AppendBinary(dst []byte) ([]byte, error) {
+	if f.counters == nil {
+		return dst, mutable.ErrZero
+	}
 	return f.id.Seal(append(dst, f.counters...), len(dst), envelope.Counting, uint64(f.probes), uint64(f.keys)), nil
 }
 

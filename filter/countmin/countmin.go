@@ -95,6 +95,19 @@ func (s *Sketch) Total() uint64 { return s.total }
 // Size returns the bytes of memory that the counters take.
 func (s *Sketch) Size() int { return 4 * len(s.counters) }
 
+// Clear forgets every key.
+func (s *Sketch) Clear() {
+	clear(s.counters)
+	s.total = 0
+}
+
+// Clone returns a copy of the sketch that shares no memory with it.
+func (s *Sketch) Clone() *Sketch {
+	c := *s
+	c.counters = slices.Clone(s.counters)
+	return &c
+}
+
 // Halve halves every count, rounding down. Called at intervals, it makes the
 // sketch favour what is frequent now.
 func (s *Sketch) Halve() {
@@ -117,8 +130,12 @@ func (s *Sketch) Merge(other *Sketch) error {
 	return nil
 }
 
-// AppendBinary appends the encoding of the sketch. The error is nil.
+// AppendBinary appends the encoding of the sketch.
+// It fails only for the zero value, with filter.ErrInvalid.
 func (s *Sketch) AppendBinary(dst []byte) ([]byte, error) {
+	if s.counters == nil {
+		return dst, mutable.ErrZero
+	}
 	start := len(dst)
 	dst = slices.Grow(dst, s.Size()+16+envelope.Size)
 	for _, n := range s.counters {

@@ -135,6 +135,19 @@ func (f *Filter) AddHash(h uint64) error {
 	return nil
 }
 
+// TestAndAdd adds key, and reports what MayContain would have said before.
+// It adds a key that passes too, so that Delete can undo every call.
+// The error is that of Add.
+func (f *Filter) TestAndAdd(key []byte) (bool, error) {
+	return f.TestAndAddHash(f.id.Hasher.Sum64(key))
+}
+
+// TestAndAddHash is TestAndAdd for the key whose Hasher.Sum64 is h.
+func (f *Filter) TestAndAddHash(h uint64) (bool, error) {
+	passed := f.MayContainHash(h)
+	return passed, f.AddHash(h)
+}
+
 // displace makes room by a random walk, each fingerprint evicting another to
 // its other bucket. The choices follow from seed, so a walk that finds no free
 // slot can be retraced and undone without having been recorded.
@@ -189,6 +202,19 @@ func (f *Filter) MayContainHash(h uint64) bool {
 	return borrow>>63 != 0
 }
 
+// Clear forgets every key.
+func (f *Filter) Clear() {
+	clear(f.slots.Bytes())
+	f.keys = 0
+}
+
+// Clone returns a copy of the filter that shares no memory with it.
+func (f *Filter) Clone() *Filter {
+	c := *f
+	c.slots = f.slots.Clone()
+	return &c
+}
+
 // Len returns the number of adds less the number of deletes.
 func (f *Filter) Len() int64 { return f.keys }
 
@@ -203,8 +229,12 @@ func (f *Filter) Rate() float64 {
 	return -math.Expm1(-2 * bucketSlots * f.Fill() / float64(f.fingerprints()))
 }
 
-// AppendBinary appends the encoding of the filter. The error is nil.
+// AppendBinary appends the encoding of the filter.
+// It fails only for the zero value, with filter.ErrInvalid.
 func (f *Filter) AppendBinary(dst []byte) ([]byte, error) {
+	if f.buckets == 0 {
+		return dst, mutable.ErrZero
+	}
 	return f.id.Seal(append(dst, f.slots.Bytes()...), len(dst), envelope.Cuckoo, f.buckets, f.slots.Width()), nil
 }
 

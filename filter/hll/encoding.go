@@ -5,6 +5,7 @@ import (
 
 	"github.com/tamisdb/tamis/filter"
 	"github.com/tamisdb/tamis/filter/internal/envelope"
+	"github.com/tamisdb/tamis/filter/internal/mutable"
 )
 
 const (
@@ -16,8 +17,12 @@ const (
 )
 
 // AppendBinary appends the encoding of the sketch: 24 bytes, plus up to 4 for
-// each distinct key until that reaches 6 bits per register. The error is nil.
+// each distinct key until that reaches 6 bits per register.
+// It fails only for the zero value, with filter.ErrInvalid.
 func (s *Sketch) AppendBinary(dst []byte) ([]byte, error) {
+	if s.registers == nil {
+		return dst, mutable.ErrZero
+	}
 	start, form := len(dst), byte(formSparse)
 	dst, ok := s.appendSparse(dst)
 	if !ok {

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"math"
 	"math/bits"
+	"slices"
 
 	"github.com/tamisdb/tamis/filter"
 )
@@ -62,6 +63,18 @@ func (s *Sketch) AddHash(h uint64) {
 	if rest <= math.MaxUint64>>(*register%64) {
 		*register = uint8(bits.LeadingZeros64(rest)) + 1
 	}
+}
+
+// Clear forgets every key.
+func (s *Sketch) Clear() {
+	clear(s.registers)
+}
+
+// Clone returns a copy of the sketch that shares no memory with it.
+func (s *Sketch) Clone() *Sketch {
+	c := *s
+	c.registers = slices.Clone(s.registers)
+	return &c
 }
 
 // Size returns the bytes of memory that the registers take.

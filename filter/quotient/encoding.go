@@ -12,8 +12,12 @@ import (
 // table that breaks its invariants. Fingerprint number i sets bit home+i of a
 // bitmap, as in an Elias-Fano code, and is field i of the remainders.
 
-// AppendBinary appends the encoding of the filter. The error is nil.
+// AppendBinary appends the encoding of the filter.
+// It fails only for the zero value, with filter.ErrInvalid.
 func (f *Filter) AppendBinary(dst []byte) ([]byte, error) {
+	if f.table == nil {
+		return dst, mutable.ErrZero
+	}
 	t := f.table
 	count, width := uint64(t.count), t.remainders.Width()
 	homes, remainders := mutable.NewPacked(1<<t.quotientBits+count, 1), mutable.NewPacked(count, width)

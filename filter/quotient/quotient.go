@@ -117,6 +117,19 @@ func (f *Filter) AddHash(h uint64) error {
 	return nil
 }
 
+// TestAndAdd adds key, and reports what MayContain would have said before.
+// It adds a key that passes too, so that Delete can undo every call.
+// The error is that of Add.
+func (f *Filter) TestAndAdd(key []byte) (bool, error) {
+	return f.TestAndAddHash(f.id.Hasher.Sum64(key))
+}
+
+// TestAndAddHash is TestAndAdd for the key whose Hasher.Sum64 is h.
+func (f *Filter) TestAndAddHash(h uint64) (bool, error) {
+	passed := f.MayContainHash(h)
+	return passed, f.AddHash(h)
+}
+
 // rebuild replaces the table by one that has room for that many keys, and holds
 // the fingerprints of the sources. A larger table takes its longer quotients
 // from the remainders.
@@ -168,6 +181,18 @@ func (f *Filter) Merge(other *Filter) error {
 		return mutable.Invalid("cannot merge %d-bit fingerprints into %d-bit ones; merge the other way round", theirs, ours)
 	}
 	return f.rebuild(f.Len()+other.Len(), f.table, other.table)
+}
+
+// Clear forgets every key. The filter keeps the size that it has grown to.
+func (f *Filter) Clear() {
+	f.table.clear()
+}
+
+// Clone returns a copy of the filter that shares no memory with it.
+func (f *Filter) Clone() *Filter {
+	c := *f
+	c.table = f.table.clone()
+	return &c
 }
 
 // Len returns the number of adds less the number of deletes.

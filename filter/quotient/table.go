@@ -4,6 +4,7 @@ import (
 	"iter"
 	"math"
 	"math/bits"
+	"slices"
 
 	"github.com/tamisdb/tamis/filter/internal/mutable"
 )
@@ -45,6 +46,19 @@ func newTable(quotientBits, remainderBits uint64) *table {
 		remainders:   mutable.NewPacked(slots, remainderBits),
 		quotientBits: quotientBits,
 	}
+}
+
+func (t *table) clear() {
+	clear(t.blocks)
+	clear(t.spills)
+	clear(t.remainders.Bytes())
+	t.count = 0
+}
+
+func (t *table) clone() *table {
+	c := *t
+	c.blocks, c.spills, c.remainders = slices.Clone(t.blocks), slices.Clone(t.spills), t.remainders.Clone()
+	return &c
 }
 
 // tableBytes returns the memory that newTable takes.

@@ -61,7 +61,7 @@ func (o Options) withoutStages() (*Filter, error) {
 }
 
 // Filter is a scalable Bloom filter, made by New or Load. Queries may run
-// concurrently with one another, but not with Add.
+// concurrently with one another, but not with a change.
 type Filter struct {
 	stages   []*classic.Filter // all but the last are full; they get hashes, never keys
 	keys     int64
@@ -107,16 +107,28 @@ func (f *Filter) Add(key []byte) error { return f.AddHash(f.id.Hasher.Sum64(key)
 
 // AddHash is Add for the key whose Hasher.Sum64 is h.
 func (f *Filter) AddHash(h uint64) error {
+	_, err := f.TestAndAddHash(h)
+	return err
+}
+
+// TestAndAdd adds key, and reports what MayContain would have said before.
+// The error is that of Add.
+func (f *Filter) TestAndAdd(key []byte) (bool, error) {
+	return f.TestAndAddHash(f.id.Hasher.Sum64(key))
+}
+
+// TestAndAddHash is TestAndAdd for the key whose Hasher.Sum64 is h.
+func (f *Filter) TestAndAddHash(h uint64) (bool, error) {
 	// What passes now passes for good, so repeats need not use up capacity.
 	if f.MayContainHash(h) {
-		return nil
+		return true, nil
 	}
 	if f.keys == f.room() && f.grow() != nil {
-		return fmt.Errorf("%w: cannot grow past %d keys; start another filter", filter.ErrFull, f.keys)
+		return false, fmt.Errorf("%w: cannot grow past %d keys; start another filter", filter.ErrFull, f.keys)
 	}
 	f.stages[len(f.stages)-1].AddHash(h)
 	f.keys++
-	return nil
+	return false, nil
 }
 
 // MayContain reports whether key may be in the filter. False is certain; true
@@ -131,6 +143,22 @@ func (f *Filter) MayContainHash(h uint64) bool {
 		}
 	}
 	return false
+}
+
+// Clear forgets every key. The filter shrinks to its first stage.
+func (f *Filter) Clear() {
+	f.stages, f.keys = slices.Delete(f.stages, 1, len(f.stages)), 0
+	f.stages[0].Clear()
+}
+
+// Clone returns a copy of the filter that shares no memory with it.
+func (f *Filter) Clone() *Filter {
+	c := *f
+	c.stages = make([]*classic.Filter, len(f.stages))
+	for i, stage := range f.stages {
+		c.stages[i] = stage.Clone()
+	}
+	return &c
 }
 
 // Len returns the number of distinct keys, less those that were false
@@ -157,8 +185,12 @@ func (f *Filter) Rate() (rate float64) {
 	return rate
 }
 
-// AppendBinary appends the encoding of the filter. The error is nil.
+// AppendBinary appends the encoding of the filter.
+// It fails only for the zero value, with filter.ErrInvalid.
 func (f *Filter) AppendBinary(dst []byte) ([]byte, error) {
+	if f.stages == nil {
+		return dst, mutable.ErrZero
+	}
 	start := len(dst)
 	for _, stage := range f.stages {
 		at := len(dst)

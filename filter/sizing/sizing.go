@@ -118,14 +118,17 @@ func bestProbes(bitsPerItem float64) float64 {
 // BitsPerKey returns the least filter.Options.BitsPerKey that gives a large
 // filter of this kind at most the given rate: the inverse of filter.Rate. The
 // error is filter.ErrInvalid.
+//
+// A filter of under a million keys can need more. To build one that meets a
+// rate whatever its size, set filter.Options.Rate.
 func BitsPerKey(kind filter.Kind, rate float64) (float64, error) {
-	if !(rate > 0 && rate < 1) {
+	if rate == 0 {
 		return 0, invalidRate(rate)
 	}
-	low, high := float64(filter.MinBitsPerKey), float64(filter.MaxBitsPerKey)
-	if best := filter.Rate(kind, high); best > rate {
-		return 0, invalid("a %v filter goes no lower than a rate of %.2g; choose a higher rate or another kind", kind, best)
+	if _, err := filter.NewBuilder(filter.Options{Kind: kind, Rate: rate}); err != nil {
+		return 0, err
 	}
+	low, high := float64(filter.MinBitsPerKey), float64(filter.MaxBitsPerKey)
 	if filter.Rate(kind, low) <= rate {
 		return low, nil
 	}

@@ -77,3 +77,6 @@ func Impossible(kind envelope.Kind) error {
 func Invalid(format string, args ...any) error {
 	return fmt.Errorf("%w: %s", filter.ErrInvalid, fmt.Sprintf(format, args...))
 }
+
+// ErrZero is the error for encoding a value that no constructor made.
+var ErrZero = Invalid("the zero value has no encoding; make one with New or Load")

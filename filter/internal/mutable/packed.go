@@ -1,6 +1,9 @@
 package mutable
 
-import "encoding/binary"
+import (
+	"encoding/binary"
+	"slices"
+)
 
 // MaxPackedWidth is the widest field that one 8-byte load reaches from any bit.
 const MaxPackedWidth = 56
@@ -25,6 +28,9 @@ func (p *Packed) Width() uint64 { return p.width }
 
 // Bytes returns the array's memory, which is also its encoding.
 func (p *Packed) Bytes() []byte { return p.data[:len(p.data)-8] }
+
+// Clone returns a copy in memory of its own.
+func (p *Packed) Clone() Packed { return Packed{slices.Clone(p.data), p.width, p.mask} }
 
 // Grow makes room for n fields. The new ones are zero.
 func (p *Packed) Grow(n uint64) {

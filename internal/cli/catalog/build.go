@@ -5,52 +5,25 @@ import (
 	"math"
 
 	"github.com/tamisdb/tamis/filter"
-	"github.com/tamisdb/tamis/filter/sizing"
+	"github.com/tamisdb/tamis/internal/cli/term"
 )
 
 func immutableKind(kind filter.Kind, summary string) Kind {
-	start := func(b *filter.Builder, s Spec) (bitsPerKey float64, err error) {
-		if bitsPerKey = s.BitsPerKey; bitsPerKey == 0 {
-			if bitsPerKey, err = sizing.BitsPerKey(kind, s.Rate); err != nil {
-				return 0, err
-			}
-		}
-		return bitsPerKey, b.Reset(filter.Options{Kind: kind, BitsPerKey: bitsPerKey, Salt: s.Salt, Hasher: s.Hasher})
+	options := func(s Spec) filter.Options {
+		return filter.Options{Kind: kind, BitsPerKey: s.BitsPerKey, Rate: s.Rate, Salt: s.Salt, Hasher: s.Hasher}
 	}
-	size := func(keys int64, s Spec) (int64, error) {
-		if keys > math.MaxInt32 {
-			return 0, invalid("%d keys, and a %v filter holds at most %d; split them", keys, kind, math.MaxInt32)
-		}
-		bitsPerKey, err := start(new(filter.Builder), s)
-		return int64(math.Ceil(bitsPerKey * float64(keys) / 8)), err
-	}
+	size := func(keys int64, s Spec) (int64, error) { return options(s).Size(keys) }
 	build := func(hashes []uint64, s Spec) ([]byte, error) {
-		var b filter.Builder
-		for {
-			bitsPerKey, err := start(&b, s)
-			if err != nil {
-				return nil, err
-			}
-			for _, h := range hashes {
-				b.AddHash(h)
-			}
-			data, err := b.AppendFilter(nil)
-			if err != nil || s.Rate == 0 {
-				return data, err
-			}
-			f, err := filter.Load(data, s.Hasher)
-			if err != nil || f.Rate() <= 1.05*s.Rate {
-				return data, err
-			}
-			// Few keys need more bits than the curve of a large filter says.
-			if bitsPerKey == filter.MaxBitsPerKey {
-				return nil, invalid("a %v filter of %d keys goes no lower than a rate of %.2g; "+
-					"choose a higher rate or another kind", kind, len(hashes), f.Rate())
-			}
-			s.BitsPerKey = min(bitsPerKey+1.2*math.Log2(f.Rate()/s.Rate), filter.MaxBitsPerKey)
+		b, err := filter.NewBuilder(options(s))
+		if err != nil {
+			return nil, err
 		}
+		for _, h := range hashes {
+			b.AddHash(h)
+		}
+		return b.AppendFilter(nil)
 	}
-	return Kind{kind.String(), summary, size, build}
+	return Kind{Name: kind.String(), Summary: summary, fixed: true, size: size, build: build}
 }
 
 type sizer interface{ Size() (int, error) }
@@ -84,37 +57,55 @@ func mutableKind[O sizer, F encoding.BinaryAppender](
 		}
 		return f.AppendBinary(nil)
 	}
-	return Kind{name, summary, size, build}
+	return Kind{Name: name, Summary: summary, size: size, build: build}
 }
 
 // fit returns the options for s. If s gives bits per key, they have the lowest
-// rate that stays within them.
+// rate that stays within them. Bits that the kind cannot do with, or cannot
+// use, are an error that names its limit.
 func fit[O sizer](keys int64, s Spec, options func(int64, Spec) O) (O, error) {
 	if s.BitsPerKey == 0 {
 		return options(keys, s), nil
 	}
-	// No kind can be sized closely for very few keys.
-	const leastBytes = 1024
-	limit := max(s.BitsPerKey*float64(keys)/8, leastBytes)
-	low, high := minRate, 0.9
-	s.Rate = high
-	if least, err := options(keys, s).Size(); err != nil || float64(least) > limit {
-		if err == nil {
-			err = invalid("a %s filter of %d keys needs at least %.1f bits per key; give more, or a rate instead",
-				s.Kind, keys, math.Ceil(80*float64(least)/float64(keys))/10)
-		}
-		return options(keys, s), err
+	at := func(rate float64) O {
+		s.Rate = rate
+		return options(keys, s)
 	}
-	for high/low > 1.0001 {
-		s.Rate = math.Sqrt(low * high)
-		if bytes, err := options(keys, s).Size(); err == nil && float64(bytes) <= limit {
-			high = s.Rate
-		} else {
-			low = s.Rate
+	bitsPerKey := func(bytes int) float64 { return 8 * float64(bytes) / float64(keys) }
+	const highestRate = 0.9
+	// lowest returns the options of the lowest rate that the kind offers in so many bytes.
+	lowest := func(limit float64) O {
+		low, high := minRate, highestRate
+		for high/low > 1.0001 {
+			middle := math.Sqrt(low * high)
+			if bytes, err := at(middle).Size(); err == nil && float64(bytes) <= limit {
+				high = middle
+			} else {
+				low = middle
+			}
 		}
+		return at(high)
 	}
-	s.Rate = high
-	return options(keys, s), nil
+
+	var none O
+	least, err := at(highestRate).Size()
+	if err != nil {
+		return none, err
+	}
+	most, err := lowest(math.Inf(1)).Size()
+	// Very few keys get the smallest filter that there is, whatever that comes to.
+	const fewBytes = 1024
+	switch {
+	case err != nil:
+		return none, err
+	case s.BitsPerKey < bitsPerKey(least) && least > fewBytes:
+		return none, invalid("a %s filter of %s needs at least %.1f bits per key; give more, or a rate instead",
+			s.Kind, term.Plural(keys, "key"), math.Ceil(10*bitsPerKey(least))/10)
+	case s.BitsPerKey > math.Ceil(bitsPerKey(most)):
+		return none, invalid("a %s filter of these keys can use at most %.0f bits per key; give fewer, or a rate instead",
+			s.Kind, math.Ceil(bitsPerKey(most)))
+	}
+	return lowest(max(s.BitsPerKey*float64(keys)/8, float64(least))), nil
 }
 
 func neverFull[F any](add func(F, uint64)) func(F, uint64) error {

@@ -33,6 +33,7 @@ type Kind struct {
 	Name    string
 	Summary string // what it is good for, in a few words
 
+	fixed bool // one of the kinds of package filter
 	size  func(keys int64, s Spec) (int64, error)
 	build func(hashes []uint64, s Spec) ([]byte, error)
 }
@@ -103,13 +104,16 @@ func (s *Spec) resolve() (Kind, error) {
 // Check refuses a Spec that suits no number of keys, so that a mistake need
 // not wait for the keys to be read.
 func Check(s Spec) error {
-	_, err := Size(s, 1)
+	kind, err := s.resolve()
+	// The bits that the other kinds can take depend on the number of keys.
+	if err == nil && (kind.fixed || s.BitsPerKey == 0) {
+		_, err = kind.size(1, s)
+	}
 	return err
 }
 
 // Size returns the bytes of memory that a filter of that many keys takes,
-// without building it. For bloom, ribbon and fuse at a given Rate it is an
-// estimate, which runs low for few keys.
+// without building it. For ribbon and fuse it errs on the high side.
 func Size(s Spec, keys int64) (int64, error) {
 	kind, err := s.resolve()
 	if err != nil {

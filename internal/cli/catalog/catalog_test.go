@@ -4,7 +4,10 @@ import (
 	"errors"
 	"math"
 	"math/rand/v2"
+	"regexp"
 	"slices"
+	"strconv"
+	"strings"
 	"testing"
 
 	"github.com/tamisdb/tamis/filter"
@@ -49,7 +52,7 @@ func TestSizeForetellsWhatBuildTakes(t *testing.T) {
 		if err := errors.Join(sizeErr, buildErr, loadErr); err != nil {
 			t.Fatal(err)
 		}
-		if size > keys*bits/8 || size < keys*(bits-1.5)/8 || math.Abs(float64(size)-float64(f.Size())) > 100 {
+		if size > keys*bits/8+64 || size < keys*(bits-1.5)/8 || math.Abs(float64(size)-float64(f.Size())) > 100 {
 			t.Errorf("%s: foretold %d bytes, took %d", kind, size, f.Size())
 		}
 		if got := AppendMayContain(nil, f, [][]byte{nil, {1}}); !slices.Equal(got, []bool{f.MayContain(nil), f.MayContain([]byte{1})}) {
@@ -86,5 +89,64 @@ func TestSketchIsDescribedButIsNoFilter(t *testing.T) {
 	}
 	if _, err := Load(data, filter.Hasher{}); !errors.Is(err, filter.ErrWrongKind) {
 		t.Errorf("Load: %v", err)
+	}
+}
+
+func TestSizeIsNeverUnderWhatASmallFilterTakes(t *testing.T) {
+	for _, kind := range Names() {
+		for _, keys := range []int{1, 30, 600, 2000} {
+			spec := Spec{Kind: kind, Rate: 0.001}
+			size, sizeErr := Size(spec, int64(keys))
+			data, buildErr := Build(spec, hashes(keys))
+			f, loadErr := Load(data, filter.Hasher{})
+			if err := errors.Join(sizeErr, buildErr, loadErr); err != nil {
+				t.Fatal(err)
+			}
+			if size < int64(f.Size()) {
+				t.Errorf("%s of %d keys: foretold %d bytes, took %d", kind, keys, size, f.Size())
+			}
+		}
+	}
+}
+
+func TestRefusedBitsPerKeyNameALimitThatIsAccepted(t *testing.T) {
+	const keys = 100_000
+	limit := regexp.MustCompile(`(?:at least|at most|from 1 to) ([\d.]+)`)
+	specs := []Spec{{Kind: "cuckoo", BitsPerKey: 4}, {Kind: "quotient", BitsPerKey: 2}}
+	for _, kind := range Names() {
+		specs = append(specs, Spec{Kind: kind, BitsPerKey: 1000})
+	}
+	for _, spec := range specs {
+		// As the command does: first without the keys, then with them.
+		err := Check(spec)
+		if err == nil {
+			_, err = Size(spec, keys)
+		}
+		if !errors.Is(err, filter.ErrInvalid) || !limit.MatchString(err.Error()) ||
+			spec.BitsPerKey < 5 && !strings.Contains(err.Error(), "of 100,000 keys") {
+			t.Errorf("%+v: %v", spec, err)
+			continue
+		}
+		spec.BitsPerKey, _ = strconv.ParseFloat(limit.FindStringSubmatch(err.Error())[1], 64)
+		if size, err := Size(spec, keys); err != nil || math.Abs(8*float64(size)/keys-spec.BitsPerKey) > 1 {
+			t.Errorf("%+v: %d bytes, %v", spec, size, err)
+		}
+	}
+}
+
+func TestFewKeysGetTheBitsThatWereAskedFor(t *testing.T) {
+	if size, err := Size(Spec{Kind: "classic", BitsPerKey: 8}, 200); size != 200 || err != nil {
+		t.Errorf("%d bytes, %v", size, err)
+	}
+	for _, kind := range Names() {
+		if _, err := Build(Spec{Kind: kind, BitsPerKey: 4}, hashes(3)); err != nil {
+			t.Errorf("%s: %v", kind, err)
+		}
+	}
+}
+
+func TestMinRateIsThatOfTheMutableKinds(t *testing.T) {
+	if Check(Spec{Kind: "classic", Rate: minRate}) != nil || Check(Spec{Kind: "classic", Rate: 0.99 * minRate}) == nil {
+		t.Error("package classic has another limit")
 	}
 }
