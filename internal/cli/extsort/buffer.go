@@ -34,44 +34,76 @@ func parseHeader(b []byte) (keyLen, valueLen uint64, tag int64, n int) {
 // A slot stands for a record while a buffer is sorted. Most comparisons end
 // at the head, and never touch the record.
 type slot struct {
-	head   uint64
-	offset uint32
+	head          uint64
+	chunk, offset uint32
 }
 
 const slotBytes = 16
 
-// A buffer holds records in the order of their arrival.
+// A buffer holds records in the order of their arrival. It takes memory a chunk
+// at a time, so a generous size costs nothing until there is data to fill it.
 type buffer struct {
-	size  int // for data and slots together
-	data  []byte
-	slots []slot
-	first []byte // the first key, cut to what all keys share
+	size   int // for chunks and slots together
+	chunks [][]byte
+	taken  int      // the capacity of chunks
+	free   [][]byte // empty chunks of the usual size, kept by reset
+	slots  []slot
+	first  []byte // the first key, cut to what all keys share
 }
+
+// chunkBytes is small beside the buffer, because a chunk counts as full at once.
+func (b *buffer) chunkBytes() int { return min(b.size/16, 1<<20) }
 
 // add reports whether rec fitted.
 func (b *buffer) add(rec Record) bool {
 	need := maxHeaderBytes + len(rec.Key) + len(rec.Value)
-	if need > b.size-len(b.data)-(len(b.slots)+1)*slotBytes {
+	room := b.size - b.taken - (len(b.slots)+1)*slotBytes
+	last := len(b.chunks) - 1
+	if last < 0 || need > cap(b.chunks[last])-len(b.chunks[last]) {
+		if max(need, b.chunkBytes()) > room {
+			return false
+		}
+		b.addChunk(need)
+		last++
+	} else if room < 0 {
 		return false
 	}
-	if b.data == nil {
-		// Pages that are never touched cost nothing, and growing would copy.
-		b.data = make([]byte, 0, b.size)
-	}
-	b.slots = append(b.slots, slot{offset: uint32(len(b.data))})
-	b.data = append(appendHeader(b.data, rec), rec.Key...)
+	data := b.chunks[last]
+	b.slots = append(b.slots, slot{chunk: uint32(last), offset: uint32(len(data))})
+	data = append(appendHeader(data, rec), rec.Key...)
 	if len(b.slots) == 1 {
-		b.first = b.data[len(b.data)-len(rec.Key):]
+		b.first = data[len(data)-len(rec.Key):]
 	}
 	b.first = b.first[:entry.SharedPrefix(b.first, rec.Key)]
-	b.data = append(b.data, rec.Value...)
+	b.chunks[last] = append(data, rec.Value...)
 	return true
 }
 
-func (b *buffer) reset() { b.data, b.slots = b.data[:0], b.slots[:0] }
+func (b *buffer) addChunk(need int) {
+	var chunk []byte
+	if n := len(b.free); n > 0 && need <= b.chunkBytes() {
+		chunk, b.free = b.free[n-1], slices.Delete(b.free, n-1, n)
+	} else {
+		// A record that needs a larger chunk displaces as much of what was kept.
+		b.free = slices.Delete(b.free, max(0, n-need/max(b.chunkBytes(), 1)-1), n)
+		chunk = make([]byte, 0, max(need, b.chunkBytes()))
+	}
+	b.chunks = append(b.chunks, chunk)
+	b.taken += cap(chunk)
+}
+
+func (b *buffer) reset() {
+	for _, chunk := range b.chunks {
+		if cap(chunk) == b.chunkBytes() {
+			b.free = append(b.free, chunk[:0])
+		}
+	}
+	clear(b.chunks)
+	b.chunks, b.taken, b.slots, b.first = b.chunks[:0], 0, b.slots[:0], nil
+}
 
 func (b *buffer) record(e slot) Record {
-	rest := b.data[e.offset:]
+	rest := b.chunks[e.chunk][e.offset:]
 	keyLen, valueLen, tag, n := parseHeader(rest)
 	rest = rest[n:]
 	return Record{Key: rest[:keyLen], Value: rest[keyLen:][:valueLen], Tag: tag}
@@ -96,7 +128,8 @@ func (b *buffer) sort(slots []slot, depth int) {
 	if longest <= depth {
 		// What is left are equal keys, and keys that differ in trailing zeros.
 		slices.SortFunc(slots, func(x, y slot) int {
-			return cmp.Or(cmp.Compare(len(b.record(x).Key), len(b.record(y).Key)), cmp.Compare(x.offset, y.offset))
+			return cmp.Or(cmp.Compare(len(b.record(x).Key), len(b.record(y).Key)),
+				cmp.Compare(x.chunk, y.chunk), cmp.Compare(x.offset, y.offset))
 		})
 		return
 	}
@@ -125,7 +158,8 @@ func (r *bufferReader) next() (key []byte, ok bool, err error) {
 	}
 	// In sorted order each record is a cache miss, unless it is asked for early.
 	const ahead, lineBytes = 8, 64
-	if data := r.buffer.data; len(r.rest) > ahead {
+	if len(r.rest) > ahead {
+		data := r.buffer.chunks[r.rest[ahead].chunk]
 		for i := range 3 {
 			prefetch.Line(&data[min(int(r.rest[ahead].offset)+i*lineBytes, len(data)-1)])
 		}

@@ -7,6 +7,7 @@ import (
 	"maps"
 	"math/rand/v2"
 	"os"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -52,6 +53,39 @@ func TestKeysComeSortedAndTheLastRecordWins(t *testing.T) {
 		if left, _ := os.ReadDir(dir); len(left) > 0 {
 			t.Errorf("memory %d: left %v", memory, left)
 		}
+	}
+}
+
+func TestMemoryIsTakenAsNeeded(t *testing.T) {
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	s := New(Options{Dir: t.TempDir(), MemoryBytes: 4 << 30})
+	defer s.Close()
+	value := make([]byte, 1000)
+	for i := range 5000 {
+		if err := s.Add(t.Context(), Record{Key: []byte{byte(i)}, Value: value}); err != nil {
+			t.Fatal(err)
+		}
+	}
+	runtime.ReadMemStats(&after)
+	if n := after.TotalAlloc - before.TotalAlloc; n > 7<<20 {
+		t.Errorf("5 MB of records took %d bytes", n)
+	}
+}
+
+func TestBufferKeepsWithinItsSizeWhenReused(t *testing.T) {
+	b := buffer{size: 64 << 10}
+	for _, valueBytes := range []int{10, 9000, 3000, 0, 30000, 100} {
+		for b.add(Record{Key: []byte("k"), Value: make([]byte, valueBytes)}) {
+		}
+		held := 0
+		for _, chunk := range slices.Concat(b.chunks, b.free) {
+			held += cap(chunk)
+		}
+		if used := len(b.slots) * (valueBytes + maxHeaderBytes + slotBytes); held > b.size || used < b.size/2 {
+			t.Errorf("values of %d bytes: %d fitted, in %d bytes", valueBytes, len(b.slots), held)
+		}
+		b.reset()
 	}
 }
 
