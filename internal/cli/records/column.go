@@ -16,23 +16,25 @@ type column struct {
 	flag   string
 	given  bool
 	name   string
-	number int // from 1; 0 if chosen by name
+	number int  // from 1; 0 if chosen by name
+	onward bool // the columns after it are chosen too
 }
 
 // parseColumn reads a flag's value. A leading "=" marks a name that looks like
-// a number.
-func parseColumn(flag, text, defaultName string) (column, error) {
+// a number. Between blanks, "2-" is every column from the second on.
+func parseColumn(flag, text, defaultName string, betweenBlanks bool) (column, error) {
 	if text == "" {
 		return column{flag: flag, name: defaultName}, nil
 	}
-	n, err := strconv.Atoi(text)
-	if err != nil {
+	digits, onward := strings.CutSuffix(text, "-")
+	n, err := strconv.Atoi(digits)
+	if err != nil || onward && !betweenBlanks {
 		return column{flag: flag, given: true, name: strings.TrimPrefix(text, "=")}, nil
 	}
 	if n < 1 {
 		return column{}, fmt.Errorf("%s %d: columns are numbered from 1", flag, n)
 	}
-	return column{flag: flag, given: true, number: n}, nil
+	return column{flag: flag, given: true, number: n, onward: onward}, nil
 }
 
 func (c column) named() bool { return c.number == 0 }

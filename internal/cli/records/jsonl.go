@@ -33,7 +33,7 @@ type member struct {
 	count      int
 }
 
-// A jsonParser reads one object a line. It finds the members while the line
+// A jsonParser reads one object a row. It finds the members while the row
 // streams past, which lets it refuse a large one early and keep numbers as they
 // were typed; encoding/json checks the syntax and undoes the escapes.
 type jsonParser struct {
@@ -41,6 +41,9 @@ type jsonParser struct {
 	r     *Reader
 	names [roleCount]string
 	known map[string]match // spares folding the same names on every line
+	// inDocument is set if the rows are the values of a document, and not lines.
+	inDocument bool
+	compact    bytes.Buffer
 
 	depth    int
 	inString bool
@@ -107,6 +110,10 @@ func (p *jsonParser) feed(piece []byte, offset int) error {
 			p.depth--
 		}
 	}
+	const longestEscape = len(`\u0000`)
+	if l := p.r.opts.keyLimit(); p.inDocument && p.depth == 0 && l.passedBy((offset+len(piece))/longestEscape, p.r.opts.Hex) {
+		return l.exceeded()
+	}
 	if !p.inValue {
 		return nil
 	}
@@ -163,11 +170,23 @@ func (p *jsonParser) parse(rec *Record) (blank bool, err error) {
 	case len(text) == 0:
 		return true, nil
 	case text[0] == '[':
-		return false, badRow("this is a JSON array, not one object a line; convert it with jq -c '.[]'")
+		return false, badRow("%s is a JSON array where an object should be; jq -c '{key: .[0], value: .[1]}' makes one of it", term.Quote(text))
+	case text[0] != '{' && p.inDocument:
+		return false, p.parseBareKey(rec)
 	case text[0] != '{':
 		return false, badRow("%s is not a JSON object; drop a heading with --skip-lines, or name another --format", term.Quote(text))
 	case !json.Valid(text):
 		return false, badRow("%s is not one whole JSON object: %v", term.Quote(text), json.Unmarshal(text, new(struct{})))
+	}
+	if p.inDocument && bytes.ContainsAny(row, "\r\n") {
+		// A row becomes one line, so that no value depends on how the file is indented.
+		p.compact.Reset()
+		p.begin()
+		if err := cmp.Or(json.Compact(&p.compact, row), p.feed(p.compact.Bytes(), 0)); err != nil {
+			return false, err
+		}
+		row = p.compact.Bytes()
+		rec.Text = row
 	}
 	var found bool
 	if rec.Key, found, err = p.content(&p.key, row, keyText, keyHex); err != nil {
@@ -193,6 +212,28 @@ func (p *jsonParser) parse(rec *Record) (blank bool, err error) {
 	}
 	return false, nil
 }
+
+// parseBareKey reads an element of an array of strings or numbers.
+func (p *jsonParser) parseBareKey(rec *Record) (err error) {
+	if !json.Valid(rec.Text) || p.r.opts.choosesColumns() {
+		return badRow("%s is not a JSON object; an array of strings or numbers is read without --key and --value", term.Quote(rec.Text))
+	}
+	p.members[keyText] = member{end: len(rec.Text), count: 1}
+	rec.Key, _, err = p.content(&p.key, rec.Text, keyText, keyHex)
+	return err
+}
+
+func (p *jsonParser) keySource() string {
+	switch {
+	case p.depth == 0:
+		return "an element"
+	case p.members[keyHex].count > 0:
+		return "the member " + term.Quote([]byte(p.names[keyHex]))
+	}
+	return "the member " + term.Quote([]byte(p.names[keyText]))
+}
+
+func (p *jsonParser) finish() {}
 
 // timeLayouts are RFC 3339, and the forms of it that other programs write.
 var timeLayouts = []string{time.RFC3339, "2006-01-02 15:04:05Z07:00", "2006-01-02T15:04:05Z0700", "2006-01-02 15:04:05Z0700"}
@@ -276,5 +317,10 @@ func (p *jsonParser) missing(object []byte, r role, flag string) error {
 	if err := cmp.Or(p.r.checkText(object), json.Unmarshal(object, &members)); err != nil {
 		return err
 	}
-	return badRow("no member %q (found: %s); choose one by name with %s", p.names[r], listNames(slices.Sorted(maps.Keys(members))), flag)
+	names := slices.Sorted(maps.Keys(members))
+	advice := "choose one by name with " + flag
+	if i := slices.IndexFunc(names, func(name string) bool { return hasPrefix(members[name], "[") }); i >= 0 && r == keyText {
+		advice += ", or if the rows are in an array inside it, pipe the file through jq '." + term.Quote([]byte(names[i])) + "'"
+	}
+	return badRow("no member %q (found: %s); %s", p.names[r], listNames(names), advice)
 }

@@ -19,6 +19,7 @@ type ldbParser struct {
 	r          *Reader
 	arrow      int   // the offset of the row's '>', or -1
 	rows       int64 // since the last trailer
+	closed     bool  // the last line so far is a trailer
 	key, value []byte
 }
 
@@ -54,8 +55,13 @@ func (p *ldbParser) parse(rec *Record) (blank bool, err error) {
 		if n, err := strconv.ParseInt(string(count), 10, 64); err == nil && n != p.rows-1 {
 			p.r.note("line %d counts %s, but the dump holds %s", rec.Line, term.Plural(n, "key"), term.Count(p.rows-1))
 		}
-		p.rows = 0
+		p.rows, p.closed = 0, true
 		return true, nil
+	}
+	p.closed = false
+	// Half a value in hexadecimal looks like a whole one.
+	if p.r.scanner.unended && !p.r.opts.AcceptLastLine {
+		return false, badRow("the last line, %s, has no line end, so the dump may be cut short; if the line is whole, use --accept-last-line", term.Quote(text))
 	}
 	key, value, ok := bytes.Cut(text, []byte(ldbArrow))
 	if !ok || !hasPrefix(key, "0x") || !hasPrefix(value, "0x") {
@@ -65,6 +71,14 @@ func (p *ldbParser) parse(rec *Record) (blank bool, err error) {
 		rec.Value, err = hexContent(&p.value, value)
 	}
 	return false, err
+}
+
+func (p *ldbParser) keySource() string { return "column 1" }
+
+func (p *ldbParser) finish() {
+	if !p.closed {
+		p.r.note("the dump lacks its closing count, %q; if ldb dump wrote it, it is cut short", ldbTrailer+"N")
+	}
 }
 
 func appendLDB(dst, key, value []byte) []byte {

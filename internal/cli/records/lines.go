@@ -28,14 +28,19 @@ func (p *lineParser) feed(piece []byte, offset int) error {
 }
 
 func (p *lineParser) parse(rec *Record) (blank bool, err error) {
+	text := rec.Text
 	if !p.r.opts.Raw {
-		if len(trimSpace(rec.Text)) == 0 {
+		if text = cutComment(text, p.r.opts.Comment); len(trimSpace(text)) == 0 {
 			return true, nil
 		}
-		if bytes.IndexByte(rec.Text, 0) >= 0 {
+		if bytes.IndexByte(text, 0) >= 0 {
 			return false, badRow("%s holds a NUL byte; for UTF-16 use --encoding utf-16le, and for binary keys --raw", term.Quote(rec.Text))
 		}
 	}
-	rec.Key, err = p.r.content(&p.key, p.r.trim(rec.Text))
+	rec.Key, err = p.r.content(&p.key, p.r.trim(text))
 	return false, err
 }
+
+func (p *lineParser) keySource() string { return "the whole" }
+
+func (p *lineParser) finish() {}

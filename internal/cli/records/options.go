@@ -1,5 +1,5 @@
 // Package records reads and writes keys and values in the files that people
-// have: lists of keys, CSV, TSV, JSON Lines and RocksDB's ldb dumps.
+// have: lists of keys, tables, JSON Lines and arrays, and RocksDB's ldb dumps.
 //
 // The reader accepts what a file marks about itself, such as compression or a
 // byte-order mark. Where a file is ambiguous it stops with an error that names
@@ -79,13 +79,17 @@ type Options struct {
 	Format    Format
 	Key       string // a column's name or number from 1, or a JSON member; default "key"
 	Encoding  string // of a file without a byte-order mark; default UTF-8
-	Delimiter string // between columns; default whichever of , ; | and tab fits
+	Delimiter string // between columns, or "blanks"; default whichever of , ; | and tab fits
+	Comment   string // starts a line that is passed over
 	Header    bool   // the table starts with column names
 	NoHeader  bool   // the table starts with data
 	NoQuotes  bool   // quotes in a table are ordinary characters
 	SkipLines int    // lines to ignore at the top
 	Raw       bool   // no decoding, no trimming; an empty line is the empty key
 	Hex       bool   // keys and values are written in hexadecimal
+
+	// AcceptLastLine reads the last line of a dump even if it has no line end.
+	AcceptLastLine bool
 
 	// Streaming guesses the format from what has arrived, not from a full buffer,
 	// so that each line of a pipe can be answered as it comes.
@@ -103,13 +107,15 @@ func (o *Options) AddFlags(flags *pflag.FlagSet) {
 	flags.Var(&o.Format, "format", "lines, csv, tsv, jsonl or ldb (default: by the file's name and first lines)")
 	flags.StringVar(&o.Key, "key", "", "the `column` of the keys: a name, or a number from 1 (default \"key\")")
 	flags.StringVar(&o.Encoding, "encoding", "", "the `name` of the file's encoding, such as windows-1252 or shift_jis (default UTF-8)")
-	flags.StringVar(&o.Delimiter, "delimiter", "", "the `character` between columns, or \"tab\" (default: detected)")
+	flags.StringVar(&o.Delimiter, "delimiter", "", "the `character` between columns, \"tab\", or \"blanks\" for runs of spaces and tabs (default: detected)")
+	flags.StringVar(&o.Comment, "comment", "", "pass over comments that start with `text`, such as '#'")
 	flags.BoolVar(&o.Header, "header", false, "the first row holds column names")
 	flags.BoolVar(&o.NoHeader, "no-header", false, "the first row holds data")
 	flags.BoolVar(&o.NoQuotes, "no-quotes", false, "take quotes in a table as ordinary characters")
 	flags.IntVar(&o.SkipLines, "skip-lines", 0, "ignore the first `n` lines")
 	flags.BoolVar(&o.Raw, "raw", false, "take bytes as they are: no decoding, no trimming")
 	flags.BoolVar(&o.Hex, "hex", false, "the file's keys and values are in hexadecimal")
+	flags.BoolVar(&o.AcceptLastLine, "accept-last-line", false, "read the last line of an ldb dump even if it has no line end")
 }
 
 // AddValueFlags defines the flags that choose the values.
@@ -128,6 +134,8 @@ func (o *Options) validate() error {
 		return errors.New("--whole-row and --value both choose the value; leave out one")
 	case o.SkipLines < 0:
 		return errors.New("--skip-lines must not be negative")
+	case strings.ContainsAny(o.Comment, " \t\r\n"):
+		return fmt.Errorf("--comment %q: want the characters that start a comment, without spaces, such as '#'", o.Comment)
 	}
 	_, err := o.delimiter()
 	return err
@@ -143,6 +151,9 @@ func (o *Options) choosesColumns() bool { return o.Key != "" || o.Value != "" }
 // readsValueField reports whether values come from a field of their own.
 func (o *Options) readsValueField() bool { return o.Values && !o.WholeRow }
 
+// blanks stands for the delimiter that is any run of spaces and tabs.
+const blanks = 0xff
+
 // delimiter returns 0 if none was given.
 func (o *Options) delimiter() (byte, error) {
 	switch d := o.Delimiter; {
@@ -150,10 +161,12 @@ func (o *Options) delimiter() (byte, error) {
 		return 0, nil
 	case strings.EqualFold(d, "tab") || d == `\t`:
 		return '\t', nil
+	case slices.Contains([]string{"blanks", "blank", "spaces", "space", "whitespace"}, strings.ToLower(d)):
+		return blanks, nil
 	case len(d) == 1 && d[0] < 0x80 && !strings.Contains("\"\r\n\x00", d):
 		return d[0], nil
 	}
-	return 0, fmt.Errorf("--delimiter %q: want \"tab\" or one ASCII character other than a quote or a line end", o.Delimiter)
+	return 0, fmt.Errorf("--delimiter %q: want \"tab\", \"blanks\" or one ASCII character other than a quote or a line end", o.Delimiter)
 }
 
 // A limit bounds the decoded size of one part of a row.

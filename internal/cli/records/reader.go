@@ -1,14 +1,11 @@
 package records
 
 import (
-	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
 	"io"
 	"os"
-	"regexp"
-	"slices"
 	"time"
 
 	"github.com/tamisdb/tamis/internal/cli/term"
@@ -20,6 +17,7 @@ type Record struct {
 	Expires    time.Time // zero is never
 	Line       int64     // where the row starts, from 1
 	Text       []byte    // the whole row, without its line end
+	SameRow    bool      // the row has several keys, and this is not its first
 }
 
 // A parser knows one format.
@@ -27,24 +25,38 @@ type parser interface {
 	watcher
 	// parse fills in rec from rec.Text, or reports that the row is blank.
 	parse(rec *Record) (blank bool, err error)
+	// keySource says where in its line the key just parsed was, as in "column 2".
+	keySource() string
+	// finish adds the notes that only the end of the file can give.
+	finish()
+}
+
+// A rowSource cuts a file into rows.
+type rowSource interface {
+	next(w watcher) ([]byte, error)
 }
 
 // A Reader reads the records of one file.
 type Reader struct {
-	name   string
+	name   string // escaped, for messages
 	opts   Options
 	source countingReader
 	file   *os.File // nil unless Open opened it
 	size   int64
 
 	scanner scanner
+	rows    rowSource // the scanner, or a JSON document on top of it
 	parser  parser
+	table   *tableParser // the parser, if it is one
 	record  Record
 	header  []byte
 
 	convertedFrom string // the file's encoding, if not UTF-8
 	trimmed       int64  // fields that had spaces around them
 	notes         []string
+	firstKey      string
+	totals        totalsRow
+	finished      bool
 }
 
 // Open reads the file at path, or stdin if path is "-".
@@ -71,10 +83,11 @@ func NewReader(src io.Reader, name string, opts Options) (*Reader, error) {
 	if err := opts.validate(); err != nil {
 		return nil, err
 	}
-	r := &Reader{name: name, opts: opts, source: countingReader{r: src}}
+	opts.Format = cmp.Or(opts.Format, FormatOf(name))
+	r := &Reader{name: term.Name(name), opts: opts, source: countingReader{r: src}}
 	if f, ok := src.(*os.File); ok {
 		if info, err := f.Stat(); err == nil && info.IsDir() {
-			return nil, fmt.Errorf("%s is a directory, not a file of keys", name)
+			return nil, fmt.Errorf("%s is a directory, not a file of keys", r.name)
 		} else if err == nil && info.Mode().IsRegular() {
 			r.size = info.Size()
 		}
@@ -101,20 +114,26 @@ func (r *Reader) start() error {
 			return err
 		}
 	}
-	head, err := peekHead(in, opts.Streaming)
+	head, err := r.peekStart()
 	if err != nil {
 		return err
 	}
-	if opts.Format = cmp.Or(opts.Format, FormatOf(r.name)); opts.Format == Auto {
+	if opts.Format == Auto {
 		opts.Format = r.guessFormat(head)
 	}
+	r.rows = &r.scanner
 	switch {
 	case opts.Format == CSV || opts.Format == TSV:
-		r.parser, err = newTableParser(r)
+		r.table, err = newTableParser(r)
+		r.parser = r.table
 	case opts.describesTable():
 		err = fmt.Errorf("--delimiter, --header, --no-header and --no-quotes are for csv and tsv, not %s; --skip-lines drops a heading", opts.Format)
 	case opts.Format == JSONL:
-		r.parser = newJSONParser(r)
+		p := newJSONParser(r)
+		if p.inDocument = documentStart.Match(skipLeadingComments(head, opts.Comment)); p.inDocument {
+			r.rows = &document{scanner: &r.scanner}
+		}
+		r.parser = p
 	case opts.choosesColumns():
 		err = fmt.Errorf("the format %s has no columns to choose; for a table, use --format csv", opts.Format)
 	case opts.Format == LDB:
@@ -123,63 +142,51 @@ func (r *Reader) start() error {
 		r.parser = &lineParser{r: r}
 		r.scanner.lfOnly = opts.Raw
 	}
+	// Set last, because a table's header may be in a comment.
+	r.scanner.comment = opts.Comment
 	return err
-}
-
-// The first few lines are examined, so that a dump under a comment is refused
-// for the comment, and not quietly taken for a list of keys.
-const firstLines = `^(?:[^\r\n]*[\r\n]+){0,4}?`
-
-var (
-	ldbStart   = regexp.MustCompile(firstLines + `(0x[[:xdigit:]]* (==>|:) 0x|Keys in range: 0\s*$)`)
-	jsonStart  = regexp.MustCompile(firstLines + `[\s\[]*\{\s*"`)
-	tableStart = regexp.MustCompile(firstLines + `(?i)"?key"? *[,;\t] *"?value\b`)
-	separated  = regexp.MustCompile(`[^\r\n]*(?:[,;\t]|==>)[^\r\n]*`)
-)
-
-func (r *Reader) guessFormat(head []byte) Format {
-	head = bytes.TrimSpace(head)
-	switch {
-	case r.opts.describesTable():
-		return CSV
-	case r.opts.Raw && !r.opts.choosesColumns():
-		return Lines
-	case jsonStart.Match(head) && !tableStart.Match(head):
-		return JSONL
-	case r.opts.choosesColumns() || tableStart.Match(head):
-		return CSV
-	case ldbStart.Match(head):
-		return LDB
-	}
-	if line := separated.Find(head[:min(len(head), 4096)]); line != nil {
-		r.note("each whole line is taken as a key, such as %s; for a table, choose a column with --key, or confirm with --format lines", term.Quote(line))
-	}
-	return Lines
 }
 
 // Next returns the next record, or io.EOF after the last.
 func (r *Reader) Next() (Record, error) {
+	rec := &r.record
+	var err error
+	if r.table != nil && r.table.nextKey > 0 {
+		err = r.table.anotherKey(rec)
+	} else {
+		err = r.nextRow(rec)
+	}
+	if err == nil {
+		err = r.checkSizes(rec)
+	}
+	if errors.Is(err, io.EOF) {
+		r.finish()
+	}
+	if err != nil {
+		return Record{}, r.locate(err)
+	}
+	r.watch(rec)
+	return *rec, nil
+}
+
+// nextRow reads the next row that is not blank.
+func (r *Reader) nextRow(rec *Record) error {
 	for {
-		text, err := r.scanner.next(r.parser)
+		text, err := r.rows.next(r.parser)
 		if err != nil {
-			return Record{}, r.locate(err)
+			return err
 		}
-		rec := &r.record
 		*rec = Record{Line: r.scanner.first, Text: text}
-		blank, err := r.parser.parse(rec)
-		if err == nil && blank {
+		switch blank, err := r.parser.parse(rec); {
+		case err != nil:
+			return r.suggestComment(err, text)
+		case blank:
 			continue
+		case r.opts.WholeRow:
+			rec.Value = rec.Text
+			return r.checkText(rec.Text)
 		}
-		if err == nil && r.opts.WholeRow {
-			rec.Value, err = text, r.checkText(text)
-		}
-		if err == nil {
-			err = r.checkSizes(rec)
-		}
-		if err != nil {
-			return Record{}, r.locate(err)
-		}
-		return *rec, nil
+		return nil
 	}
 }
 
@@ -203,20 +210,6 @@ func (r *Reader) locate(err error) error {
 		return row
 	}
 	return fmt.Errorf("%s: %w", r.name, err)
-}
-
-func (r *Reader) note(format string, args ...any) {
-	r.notes = append(r.notes, r.name+": "+fmt.Sprintf(format, args...))
-}
-
-// Notes returns what the reader has so far assumed or left out, for the user
-// to see.
-func (r *Reader) Notes() []string {
-	notes := slices.Clone(r.notes)
-	if r.trimmed > 0 {
-		notes = append(notes, fmt.Sprintf("%s: removed the spaces around %s; --raw keeps them", r.name, term.Plural(r.trimmed, "field")))
-	}
-	return notes
 }
 
 // Header returns the text of a table's header row, or nil.

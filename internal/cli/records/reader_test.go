@@ -202,9 +202,8 @@ func TestAmbiguityNamesTheCauseAndTheFlag(t *testing.T) {
 		{"a.csv", "\"a\n", Options{}, "line 1 opens a quote"},
 		{"a.csv", "key,value\nb,\"2\nc,\"3\"\n", Options{}, "from line 2 on"},
 		{"-", "// today\n{\"key\":1}\n", Options{}, "line 1: \"// today\" is not a JSON object"},
-		{"-", `[{"key":1}]`, Options{}, "JSON array"},
 		{"-", "0x61 : 0x62\n", Options{}, "ldb dump --hex"},
-		{"a.json", "[\n{}\n]", Options{}, "JSON array"},
+		{"a.json", "[\n[1]\n]", Options{}, "line 2: \"[1]\" is a JSON array where an object should be"},
 		{"a.jsonl", `{"id":1}`, Options{}, `no member "key" (found: "id")`},
 		{"a.jsonl", `{"key":1,"expires":"soon"}`, Options{}, "not a time"},
 		{"a.jsonl", `{"key":1,"expires":"2030-01-02T15:04:05"}`, Options{}, `"expires" is "2030-01-02T15:04:05", not a time with a zone`},
@@ -306,11 +305,24 @@ func TestRowsAreReadWithoutAllocating(t *testing.T) {
 func FuzzReaderEndsAndKeepsItsLimits(f *testing.F) {
 	f.Add("key,value\n\"a\"\"\",b\r\n", uint8(1))
 	f.Add(`{"key":"a\u00e9","value":[1,{"b":2}]}`, uint8(3))
+	f.Add("[\n{\"key\":\n1},\"a\\\"\",2]", uint8(3))
+	f.Add("# a\n# key,value\n1,2\n#\n", uint8(1))
+	f.Add("# a\n::1 b\tc # d\n", uint8(137))
+	f.Add("# a\n::1 b\tc # d\n", uint8(5))
 	f.Add("T\n\n1;2\n3;4", uint8(41))
 	f.Fuzz(func(t *testing.T, text string, mode uint8) {
-		opts := Options{Format: Format(FormatNames()[mode&7%5]), Raw: mode&16 != 0, NoHeader: mode&32 != 0, Hex: mode&64 != 0}
+		opts := Options{Format: Format(append(FormatNames(), "", "csv", "csv")[mode&7]), Raw: mode&16 != 0, NoHeader: mode&32 != 0, Hex: mode&64 != 0}
 		if mode&8 != 0 {
 			opts.Key = "2"
+		}
+		opts.Header = mode&7 == 6
+		if mode&7 == 7 {
+			opts.Comment = "#"
+		}
+		if mode&128 != 0 && opts.Key != "" {
+			opts.Delimiter, opts.Key = "blanks", "2-"
+		} else if mode&128 != 0 {
+			opts.Comment = "//"
 		}
 		if rows, _ := readAll(strings.NewReader(text), "f", opts, true); len(rows) > len(text) && !strings.HasPrefix(text, gzipMagic) {
 			t.Errorf("%d rows from %d bytes", len(rows), len(text))

@@ -33,12 +33,25 @@ func (row sampleRow) filled() (n int) {
 	return n
 }
 
+// extent returns the number of cells without the empty ones at the end.
+func (row sampleRow) extent() int {
+	n := len(row.cells)
+	for n > 0 && row.cells[n-1] == "" {
+		n--
+	}
+	return n
+}
+
 // A reading is the sample as one delimiter splits it.
 type reading struct {
 	separator byte
 	rows      []sampleRow
 	width     int // the commonest number of columns
 	agreeing  int // rows of that width
+	used      int // width, less the last columns if those rows leave them all empty
+	// comments are the marked lines down to the first row, each split with its
+	// marker and then without. One of them may be the header.
+	comments []sampleRow
 }
 
 // ownHeader starts a Writer's files, whose rows must not sway the search.
@@ -84,22 +97,36 @@ func (s *layoutSearch) split(separator byte) reading {
 		in: bufio.NewReader(bytes.NewReader(sample)), limit: s.r.scanner.limit,
 		ended: s.r.scanner.ended, afterCR: s.r.scanner.afterCR,
 	}
-	fields := splitter{delimiter: separator, quotes: s.quotes}
+	fields := s.splitter(separator)
 	result := reading{separator: separator}
 	widths := map[int]int{}
-	var buf []byte
 	for len(result.rows) < sampleRows {
-		text, err := rows.next(&fields)
+		marked := rows.startsWith(s.marker)
+		var w watcher = &fields
+		if marked {
+			w = singleLine{}
+		}
+		text, err := rows.next(w)
 		if err != nil {
 			break
 		}
-		fields.endField(len(text))
-		if !slices.ContainsFunc(fields.spans, func(f span) bool { return !f.blank(text) }) {
-			continue
-		}
 		row := sampleRow{line: rows.first, lastLine: rows.ended}
-		for _, f := range fields.spans {
-			row.cells = append(row.cells, string(trimSpace(f.text(&buf, text))))
+		if !marked {
+			row.cells = fields.cells(text)
+		} else {
+			row.cells = fields.cellsOfLine(text)
+			if len(result.rows) == 0 {
+				bare := row
+				bare.cells = fields.cellsOfLine(bytes.TrimLeft(text, s.marker+" "))
+				result.comments = append(result.comments, row, bare)
+			}
+			// Unless the user names the marker, "#fff,white" may be data.
+			if s.r.opts.Comment != "" || len(row.cells) == 1 || isProse(text) {
+				continue
+			}
+		}
+		if row.cells == nil {
+			continue
 		}
 		result.rows = append(result.rows, row)
 		if n := len(row.cells); !fields.stray {
@@ -109,5 +136,35 @@ func (s *layoutSearch) split(separator byte) reading {
 			}
 		}
 	}
+	for _, row := range result.rows {
+		if len(row.cells) == result.width {
+			result.used = max(result.used, row.extent())
+		}
+	}
 	return result
+}
+
+func (s *layoutSearch) splitter(separator byte) splitter {
+	return splitter{delimiter: separator, quotes: s.quotes, comment: s.r.opts.Comment}
+}
+
+// cells returns the fields of the row that was fed, or nil if it is blank.
+func (s *splitter) cells(row []byte) (cells []string) {
+	s.endRow(row)
+	if !slices.ContainsFunc(s.spans, func(f span) bool { return !f.blank(row) }) {
+		return nil
+	}
+	var buf []byte
+	for _, f := range s.spans {
+		cells = append(cells, string(trimSpace(f.text(&buf, row))))
+	}
+	return cells
+}
+
+// cellsOfLine splits one line by itself. It returns nil if that cannot be done.
+func (s *splitter) cellsOfLine(line []byte) []string {
+	if s.begin(); s.feed(line, 0) != nil || s.open() {
+		return nil
+	}
+	return s.cells(line)
 }

@@ -23,9 +23,10 @@ type watcher interface {
 
 // A scanner cuts text into rows at LF, CRLF or CR.
 type scanner struct {
-	in     *bufio.Reader
-	lfOnly bool // CR is an ordinary byte
-	limit  limit
+	in      *bufio.Reader
+	lfOnly  bool   // CR is an ordinary byte
+	comment string // starts the lines to pass over; empty if there are none
+	limit   limit
 
 	first int64 // the line on which the current row starts
 	ended int64 // line ends passed
@@ -35,6 +36,8 @@ type scanner struct {
 	afterCR bool
 	// refused is set while the rest of a refused row is still unread.
 	refused bool
+	// unended is set once a row has ended with the file, and not with a line end.
+	unended bool
 }
 
 // next returns the next row without its line end, valid until the next call.
@@ -45,13 +48,52 @@ func (s *scanner) next(w watcher) ([]byte, error) {
 		}
 		s.refused = false
 	}
-	s.first = s.ended + 1
-	s.row.reset()
-	w.begin()
+	if err := s.skipComments(); err != nil {
+		return nil, err
+	}
+	s.beginRow(w)
 	if err := s.scan(w); err != nil {
 		return nil, err
 	}
 	return s.row.bytes()
+}
+
+func (s *scanner) beginRow(w watcher) {
+	s.first = s.ended + 1
+	s.row.reset()
+	w.begin()
+}
+
+// skipComments drops comment lines as it does the rest of a refused row, so
+// that neither their length nor a quote in them matters.
+func (s *scanner) skipComments() (err error) {
+	for err == nil && s.startsWith(s.comment) {
+		s.row.reset()
+		s.refused = true
+		err = s.scan(singleLine{})
+		s.refused = false
+	}
+	return err
+}
+
+// startsWith reports whether the next line starts with the marker, after any
+// spaces. It never waits for input beyond that line.
+func (s *scanner) startsWith(marker string) bool {
+	for i, matched := 0, 0; marker != ""; i++ {
+		buf, err := s.in.Peek(i + 1)
+		switch {
+		case err != nil: // the scan that follows meets it again
+			return false
+		case buf[i] == marker[matched]:
+			if matched++; matched == len(marker) {
+				return true
+			}
+		case matched == 0 && (buf[i] == ' ' || i == 0 && s.afterCR && buf[i] == '\n'):
+		default:
+			return false
+		}
+	}
+	return false
 }
 
 // scan reads to the end of the row.
@@ -64,6 +106,7 @@ func (s *scanner) scan(w watcher) error {
 		case errors.Is(err, io.EOF) && w.open():
 			return fmt.Errorf("line %d opens a quote that is never closed; if quotes are ordinary characters, use --no-quotes", s.first)
 		case errors.Is(err, io.EOF) && s.row.size > 0:
+			s.unended = true
 			return nil
 		case err != nil:
 			return err

@@ -31,6 +31,7 @@ const (
 type splitter struct {
 	delimiter byte
 	quotes    bool
+	comment   string // between blanks, a word that starts so ends the row
 
 	state splitState
 	field span // the unfinished one
@@ -45,6 +46,32 @@ func (s *splitter) begin() {
 func (s *splitter) open() bool { return s.state == inQuotes }
 
 func (s *splitter) feed(piece []byte, offset int) error {
+	if s.delimiter == blanks {
+		s.feedWords(piece, offset)
+	} else {
+		s.feedFields(piece, offset)
+	}
+	if len(s.spans) >= maxColumns {
+		return badRow("the row has more than the limit of %d columns", maxColumns)
+	}
+	return nil
+}
+
+// feedWords splits at runs of blanks. Quotes mean nothing there.
+func (s *splitter) feedWords(piece []byte, offset int) {
+	for i, c := range piece {
+		switch {
+		case c != ' ' && c != '\t':
+			s.state = inPlain
+		case s.state == inPlain:
+			s.endField(offset + i)
+		default:
+			s.field.start = offset + i + 1
+		}
+	}
+}
+
+func (s *splitter) feedFields(piece []byte, offset int) {
 	for i := 0; i < len(piece); i++ {
 		if s.state == inPlain || s.state == inQuotes {
 			stop := s.delimiter
@@ -74,10 +101,20 @@ func (s *splitter) feed(piece []byte, offset int) error {
 			s.state = inPlain
 		}
 	}
-	if len(s.spans) >= maxColumns {
-		return badRow("the row has more than the limit of %d columns", maxColumns)
+}
+
+// endRow completes spans, once the whole row has been fed.
+func (s *splitter) endRow(row []byte) {
+	s.endField(len(row))
+	if s.delimiter != blanks {
+		return
 	}
-	return nil
+	for i, f := range s.spans {
+		if f.start == f.end || s.comment != "" && hasPrefix(row[f.start:], s.comment) {
+			s.spans = s.spans[:i]
+			break
+		}
+	}
 }
 
 // endField ends the current field, at a delimiter or at the end of the row.

@@ -13,6 +13,12 @@ func TestEscapeLeavesNothingThatActs(t *testing.T) {
 	}
 }
 
+func TestNameIsOneHarmlessLineWithItsBackslashes(t *testing.T) {
+	if got, want := Name("C:\\new\\\\a\x1b[2J\n"), `C:\new\\a\x1b[2J\n`; got != want {
+		t.Errorf("got %s, want %s", got, want)
+	}
+}
+
 func TestQuoteCutsBetweenCharacters(t *testing.T) {
 	got := Quote([]byte("a" + strings.Repeat("é", 100)))
 	if want := `"a` + strings.Repeat("é", 29) + `"...`; got != want {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"strings"
 	"unicode"
 	"unicode/utf8"
 
@@ -34,9 +35,17 @@ func Escape(b []byte) string { return string(AppendEscaped(nil, b)) }
 // AppendEscaped appends Escape(b) to dst.
 func AppendEscaped(dst, b []byte) []byte { return appendText(dst, b, false) }
 
+// Name returns a file's name as one line of harmless text. Unlike Escape it
+// keeps backslashes, which separate directories on Windows.
+func Name(path string) string {
+	return strings.ReplaceAll(Escape([]byte(path)), `\\`, `\`)
+}
+
 // Quote returns the start of b, escaped and in quotes, for use in a message.
-func Quote(b []byte) string {
-	const most = 60
+func Quote(b []byte) string { return QuoteUpTo(b, 60) }
+
+// QuoteUpTo is Quote for the first most bytes.
+func QuoteUpTo(b []byte, most int) string {
 	if len(b) <= most {
 		return `"` + Escape(b) + `"`
 	}
