@@ -75,6 +75,14 @@ func (a *app) tellAll(notes []string) {
 	}
 }
 
+// tellLast writes a message below the results so far, if there is one to write.
+func (a *app) tellLast(note string) {
+	if note != "" {
+		_ = a.flush() // out keeps its error for run
+		a.tell("%s", note)
+	}
+}
+
 // result writes v under --json, and otherwise the formatted text.
 func (a *app) result(v any, format string, args ...any) error {
 	if a.json {
@@ -111,23 +119,6 @@ func (a *app) printTable(rows ...string) {
 
 // cells joins one row for printTable.
 func cells(cell ...string) string { return strings.Join(cell, "\t") }
-
-// percent formats a rate with three significant digits.
-func percent(rate float64) string { return significant(100*rate) + "%" }
-
-func significant(x float64) string {
-	if x < 1e-4 || x >= 100 {
-		return fmt.Sprintf("%.3g", x)
-	}
-	return fmt.Sprintf("%#.3g", x)
-}
-
-func bitsPer(bytes, keys int64) float64 {
-	if keys == 0 {
-		return 0
-	}
-	return 8 * float64(bytes) / float64(keys)
-}
 
 func isClosedPipe(err error) bool {
 	const windowsBrokenPipe, windowsNoData = syscall.Errno(109), syscall.Errno(232)

@@ -4,7 +4,10 @@ import (
 	"cmp"
 	"compress/gzip"
 	"context"
+	"fmt"
 	"io"
+	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -49,6 +52,7 @@ that ends in .gz is compressed.`,
 		if len(args) == 2 {
 			path = args[1]
 		}
+		chosen := opts.Format != records.Auto
 		opts.Format = cmp.Or(opts.Format, records.FormatOf(path), records.JSONL)
 		toStdout := a.isStdout(path)
 		if toStdout && a.json && opts.Format != records.JSONL {
@@ -62,10 +66,39 @@ that ends in .gz is compressed.`,
 			if err := e.writeFile(cmd.Context(), path); err != nil {
 				return err
 			}
+			defer a.tellLast(misleadingName(path, opts.Format, chosen))
 			return a.result(map[string]int64{"keys": e.keys}, "Exported %s as %s.\n", term.Plural(e.keys, "key"), opts.Format)
 		})
 	}
 	return cmd
+}
+
+var (
+	workbookExtensions = []string{".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".numbers"}
+	archiveExtensions  = []string{".zip", ".zst", ".xz", ".bz2", ".lz4", ".7z", ".tar", ".tgz"}
+	foreignExtensions  = []string{".parquet", ".avro", ".arrow", ".sql", ".sqlite", ".db", ".xml", ".yaml", ".yml", ".toml", ".html", ".pdf"}
+)
+
+// misleadingName returns a note if a file's name promises something other than
+// the format that it was written in, or "". chosen says that --format was given.
+func misleadingName(path string, format records.Format, chosen bool) string {
+	ext := filepath.Ext(strings.TrimSuffix(strings.ToLower(path), ".gz"))
+	var advice string
+	switch named := records.FormatOf(path); {
+	case slices.Contains(workbookExtensions, ext):
+		advice = "for a spreadsheet, export to a .csv file with --spreadsheet"
+	case slices.Contains(archiveExtensions, ext):
+		advice = "only a name that ends in .gz is compressed"
+	case ext == ".json" && format == records.JSONL:
+		return term.Name(path) + " holds jsonl, one object a line; for one JSON array, pass it through jq -s"
+	case named != records.Auto && named != format:
+		advice = "import it with --format " + format.String()
+	case slices.Contains(foreignExtensions, ext) || ext != "" && named == records.Auto && !chosen:
+		advice = "the formats that --format can choose are " + strings.Join(records.FormatNames(), ", ")
+	default:
+		return ""
+	}
+	return fmt.Sprintf("%s holds %s, not %s; %s", term.Name(path), format, term.Name(ext[1:]), advice)
 }
 
 type exporter struct {

@@ -1,9 +1,12 @@
 package main
 
 import (
+	"cmp"
 	"context"
+	"fmt"
 	"io"
 	"os"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -18,7 +21,11 @@ func filterBuildCommand(a *app) *cobra.Command {
 		Use:   "build [FILE | DIR] -o FILTER",
 		Short: "Build a filter of the keys in a file or a store",
 		Long: `Build a filter of the keys in FILE, in standard input, or in the store DIR.
-The file may be of any format that import reads.`,
+The file may be of any format that import reads. FILTER is replaced only if it
+is a filter already.
+
+The kinds, whose sizes tamis filter size compares:
+` + describeKinds(),
 		Example: `  tamis filter build keys.txt -o keys.filter
   tamis filter build users.csv --key email --kind ribbon --rate 0.1% -o users.filter
   tamis filter build db --prefix user: -o users.filter`,
@@ -27,7 +34,7 @@ The file may be of any format that import reads.`,
 	var spec catalog.Spec
 	flags := cmd.Flags()
 	output := flags.StringP("output", "o", "", "the `file` to write")
-	flags.StringVar(&spec.Kind, "kind", "bloom", "the filter's `kind`; tamis filter size compares them")
+	flags.StringVar(&spec.Kind, "kind", "bloom", "the filter's `kind`: "+strings.Join(catalog.Names(), ", "))
 	flags.Var((*rate)(&spec.Rate), "rate", "the false-positive rate, such as 0.001 or 0.1% (default 1%)")
 	flags.Float64Var(&spec.BitsPerKey, "bits-per-key", 0, "the size in `bits` per key, in place of a rate")
 	flags.Uint64Var(&spec.Salt, "salt", 0, "filters that differ in this `number` let different absent keys pass")
@@ -56,6 +63,9 @@ The file may be of any format that import reads.`,
 		case flags.Changed("bits-per-key") && spec.BitsPerKey == 0:
 			return usageError(cmd, "--bits-per-key must be more than 0")
 		}
+		if err := checkReplaceable(*output); err != nil {
+			return err
+		}
 		if spec.Hasher, err = hasher(); err != nil {
 			return err
 		}
@@ -64,7 +74,11 @@ The file may be of any format that import reads.`,
 			return err
 		}
 		var hashes []uint64
+		var firstStored string
 		add := func(rec records.Record) error {
+			if fromStore && len(hashes) == 0 {
+				firstStored = fmt.Sprintf("%s: the first key is %s", term.Name(source), records.QuoteKey(rec.Key, rows.opts.Hex))
+			}
 			hashes = append(hashes, spec.Hasher.Sum64(rec.Key))
 			return nil
 		}
@@ -76,9 +90,47 @@ The file may be of any format that import reads.`,
 		if err != nil {
 			return err
 		}
-		return a.writeFilter(cmd.Context(), *output, spec, hashes)
+		if err := a.writeFilter(cmd.Context(), *output, spec, hashes); err != nil {
+			return err
+		}
+		a.tellLast(cmp.Or(rows.firstKey, firstStored))
+		return nil
 	}
 	return cmd
+}
+
+// checkReplaceable refuses a path that holds anything but a filter, which is
+// likely the user's keys in the wrong argument. An empty file, as mktemp makes,
+// has nothing to lose.
+func checkReplaceable(path string) error {
+	info, err := os.Stat(path)
+	switch {
+	case err == nil && info.IsDir():
+		return fmt.Errorf("%s is a directory; name the filter's file with -o", path)
+	case err != nil || !info.Mode().IsRegular() || info.Size() == 0:
+		return nil // writeFile reports what it cannot write
+	}
+	f, err := os.Open(path)
+	if err != nil {
+		return fmt.Errorf("cannot tell whether %s is a filter, so it is not replaced: %w", path, withoutPath(err))
+	}
+	defer f.Close()
+	// Every version of the format ends with this mark and a checksum. Looking no
+	// further spares reading a huge file, and lets a damaged filter be rebuilt.
+	const mark, checksumBytes = "TMF", 4
+	var tail [len(mark) + checksumBytes]byte
+	if _, err := f.ReadAt(tail[:], info.Size()-int64(len(tail))); err != nil || string(tail[:len(mark)]) != mark {
+		return fmt.Errorf("%s exists and is not a filter, so it is not replaced; name another file with -o, or delete it first", path)
+	}
+	return nil
+}
+
+func describeKinds() string {
+	var lines []string
+	for _, kind := range catalog.Kinds() {
+		lines = append(lines, fmt.Sprintf("  %-9s %s", kind.Name, kind.Summary))
+	}
+	return strings.Join(lines, "\n")
 }
 
 func (a *app) eachStoredKey(ctx context.Context, dir string, keyRange *rangeFlags, s *spelling, visit func(records.Record) error) error {

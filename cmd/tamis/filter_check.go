@@ -47,12 +47,15 @@ if no line is printed.`,
 			rows.onHeader = func(text []byte) { a.printf("%s\n", text) }
 		}
 		var passed int64
+		var rowPassed bool
 		var object []byte
 		spelling := &spelling{hex: rows.opts.Hex}
 		err = rows.each(cmd.Context(), a, path, "", func(rec records.Record) error {
-			if f.MayContain(rec.Key) == *absent {
+			// A row of several keys passes once, if any of them does.
+			if rowPassed = rowPassed && rec.SameRow; rowPassed || f.MayContain(rec.Key) == *absent {
 				return nil
 			}
+			rowPassed = true
 			if passed++; *onlyCount {
 				return nil
 			}

@@ -62,8 +62,10 @@ items at that rate. Give at least two of the items, the size and the rate.`,
 			return usageError(cmd, "give either --bits or --memory")
 		case countTrue(items > 0, bits > 0 || memory > 0, wanted > 0) < 2:
 			return usageError(cmd, "give at least two of --items, --rate, and --bits or --memory")
-		case memory > math.MaxInt64/8 || probes > math.MaxInt32:
-			return usageError(cmd, "--memory or --probes is too large")
+		case memory > math.MaxInt64/8:
+			return usageError(cmd, "--memory must be under "+term.Bytes(math.MaxInt64/8+1))
+		case probes > math.MaxInt32:
+			return usageError(cmd, "--probes is above the limit of "+term.Count(math.MaxInt32))
 		}
 		b, err := sizing.Solve(sizing.Bloom{Items: int64(items), Bits: int64(bits) + 8*int64(memory), Probes: int(probes), Rate: float64(wanted)})
 		if err != nil {
@@ -112,6 +114,9 @@ func (a *app) printSizes(r sizeReport, target float64) {
 // A count is a flag's positive whole number, given as 1,500,000, 1.5M or 1.5e6.
 type count int64
 
+// maxCount is as far as a float64 holds every whole number.
+const maxCount = 1 << 53
+
 var (
 	groupedDigits = regexp.MustCompile(`^\d{1,3}(,\d{3})+$`)
 	multiples     = strings.NewReplacer("k", "e3", "m", "e6", "g", "e9", "t", "e12")
@@ -122,7 +127,10 @@ func (c *count) Set(text string) error {
 		text = strings.ReplaceAll(text, ",", "")
 	}
 	x, err := strconv.ParseFloat(multiples.Replace(strings.ToLower(text)), 64)
-	if err != nil || !(x >= 1 && x <= 1<<53) || x != math.Trunc(x) {
+	if x > maxCount {
+		return errors.New("the limit is " + term.Count(maxCount))
+	}
+	if err != nil || !(x >= 1) || x != math.Trunc(x) {
 		return errors.New("want a positive whole number, such as 5000, 2.5M or 1e9")
 	}
 	*c = count(x)

@@ -87,6 +87,26 @@ func TestFilterMistakesAreNamed(t *testing.T) {
 	sh.fails("unknown command", "filter biuld")
 }
 
+func TestFilterBuildReplacesOnlyAFilter(t *testing.T) {
+	sh := newShell(t).piping("a\n")
+	for _, content := range []string{"k\n", numberedKeys("%d", 100)} {
+		sh.write("keys.txt", content)
+		sh.fails("keys.txt exists and is not a filter", "filter build -o keys.txt")
+		if sh.files()["keys.txt"] != content {
+			t.Error("the file changed")
+		}
+	}
+	sh.fails("is a directory", "filter build -o .")
+	sh.write("f", "")
+	for _, kind := range catalog.Names() {
+		sh.ok("filter build -o f --kind " + kind)
+	}
+	sh.write("f", "damage"+sh.files()["f"])
+	sh.ok("filter build -o f")
+	sh.prints("a\n", "filter check f")
+	sh.holds(sh.ok("filter build --help"), catalog.Names()...)
+}
+
 func TestFilterCheckAnswersEachLineAsItComes(t *testing.T) {
 	newShell(t).piping("a\n").ok("filter build -o f")
 	stdin, questions := io.Pipe()

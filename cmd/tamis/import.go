@@ -47,15 +47,16 @@ func importCommand(a *app) *cobra.Command {
 		Use:   "import DIR [FILE]",
 		Short: "Load keys and values from a file",
 		Long: `Load keys and values from FILE, or from standard input, and create the store if
-there is none. The file may be a list of keys, CSV, TSV, JSON Lines or the
-output of RocksDB's ldb dump --hex. It may be gzipped, unsorted and larger than
-memory. For a repeated key the last row wins.
+there is none. The file may be a list of keys, a table, JSON Lines, a JSON array
+or the output of RocksDB's ldb dump --hex. It may be gzipped, unsorted and
+larger than memory. For a repeated key the last row wins.
 
 All rows enter the store at once, at the end: a bad row or Ctrl-C leaves it as
 it was.`,
 		Example: `  tamis import db words.txt
   tamis import db users.csv --key id --value email
   tamis import db events.jsonl.gz --key id --whole-row --ttl 30d
+  tamis import db hosts.txt --delimiter blanks --comment '#' --key 2-
   ldb --db=rocks dump --hex | tamis import db --format ldb`,
 		Args: argCount(1, 2),
 	}
@@ -63,7 +64,7 @@ it was.`,
 	im.rows.opts.Values = true
 	im.rows.opts.AddValueFlags(cmd.Flags())
 	cmd.Flags().Var(&im.ttl, "ttl", "let keys without an expiry time expire after this long, such as 12h or 7d")
-	cmd.Flags().Var(&im.memory, "memory", "memory for sorting")
+	cmd.Flags().Var(&im.memory, "memory", "the most memory to take for sorting")
 	cmd.Flags().StringVar(&im.tempDir, "temp-dir", "", "the `directory` for sorting (default: on the store's file system)")
 	filters := addFilterFlags(cmd)
 
@@ -86,6 +87,7 @@ it was.`,
 		if err != nil {
 			return err
 		}
+		defer a.tellLast(im.rows.firstKey)
 		return a.result(sum, "%s\n", sum)
 	}
 	return cmd
@@ -126,8 +128,7 @@ func (im *importer) run(ctx context.Context, dir, path string, opts *engine.Opti
 	}
 	// Once the store is open the import goes through, so that Ctrl-C leaves no new, empty store.
 	err = im.app.writeStore(ctx, dir, opts, func(db *engine.DB) error { return db.Ingest(context.WithoutCancel(ctx), tables.paths) })
-	rows := im.rows.rows
-	return importSummary{Rows: rows, Keys: tables.keys, Repeated: rows - tables.keys, Skipped: im.rows.skipped}, err
+	return importSummary{Rows: im.rows.rows, Keys: tables.keys, Repeated: im.rows.keys - tables.keys, Skipped: im.rows.skipped}, err
 }
 
 var systemFiles = []string{"LOCK", "lost+found", "Thumbs.db", "desktop.ini"}
@@ -171,7 +172,7 @@ func (im *importer) stage(ctx context.Context, path, scratch string, tables *sta
 	if err != nil {
 		return err
 	}
-	progress := term.NewProgress(im.app.stderr, "writing tables", im.rows.rows)
+	progress := term.NewProgress(im.app.stderr, "writing tables", im.rows.keys)
 	defer progress.Done()
 	defer tables.abort()
 	err = sorter.Drain(ctx, func(row extsort.Record) error {

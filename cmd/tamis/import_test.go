@@ -152,3 +152,51 @@ func TestExportWarnsOfFormulas(t *testing.T) {
 		t.Errorf("%q, %q", stdout, stderr)
 	}
 }
+
+func TestImportAndFilterBuildEndWithTheFirstKey(t *testing.T) {
+	sh := newShell(t)
+	sh.write("users.csv", "id,email\n7,b@example.com\n8,a@example.com\n")
+	const fromFile = `users.csv: the first key is "b@example.com", from column 2 ("email") of line 2`
+	for _, c := range []struct{ command, want string }{
+		{"import db users.csv --key email", fromFile},
+		{"filter build users.csv --key email -o f", fromFile},
+		{"filter build db -o f --json", `db: the first key is "a@example.com"`},
+	} {
+		var screen strings.Builder
+		if run(t.Context(), strings.Fields(c.command), nil, &screen, &screen); !strings.HasSuffix(screen.String(), "\ntamis: "+c.want+"\n") {
+			t.Errorf("%s shows:\n%s", c.command, &screen)
+		}
+	}
+}
+
+func TestRowOfSeveralKeysCountsAndPassesOnce(t *testing.T) {
+	const flags = " --delimiter blanks --key 2-"
+	sh := newShell(t).piping("::1 a b c\n::2 d a\n")
+	if got := decoded[importSummary](sh, "import db"+flags); got != (importSummary{Rows: 2, Keys: 4, Repeated: 1}) {
+		t.Errorf("%+v", got)
+	}
+	sh.piping("b\nc\n").ok("filter build -o f --rate 0.001%")
+	sh.prints("::1 a b c\n", "filter check f"+flags)
+}
+
+func TestExportSaysWhenTheNamePromisesAnotherFormat(t *testing.T) {
+	sh := newShell(t)
+	sh.ok("put db a")
+	for way, want := range map[string]string{
+		"a.XLSX":               "a.XLSX holds jsonl, not xlsx; for a spreadsheet",
+		"a.xlsx --format csv":  "holds csv, not xlsx",
+		"a.parquet.gz":         "holds jsonl, not parquet",
+		"a.csv.zst":            "holds jsonl, not zst; only a name that ends in .gz",
+		"a.csv --format tsv":   "import it with --format tsv",
+		"a.json":               "one object a line",
+		"a.txt":                "holds jsonl, not txt",
+		"a.txt --format lines": "",
+		"a.jsonl.gz":           "",
+		"a.csv":                "",
+		"backup":               "",
+	} {
+		if _, stderr := sh.exits(exitOK, "export db "+way); !strings.Contains(stderr, want) || want == "" && stderr != "" {
+			t.Errorf("%s says %q, want %q", way, stderr, want)
+		}
+	}
+}

@@ -83,6 +83,17 @@ func (a *app) fileArg(cmd *cobra.Command, args []string, i int) (string, error) 
 	return "-", nil
 }
 
+// hasPipedInput reports whether standard input is a pipe or a file, and not a
+// device such as the terminal or /dev/null.
+func (a *app) hasPipedInput() bool {
+	f, ok := a.stdin.(*os.File)
+	if !ok {
+		return a.stdin != nil
+	}
+	info, err := f.Stat()
+	return err == nil && info.Mode()&os.ModeDevice == 0
+}
+
 // A rowReader reads the rows of a user's file as its flags describe.
 type rowReader struct {
 	opts    records.Options
@@ -93,6 +104,8 @@ type rowReader struct {
 	beforeWait func() error
 
 	rows, skipped int64    // good and bad rows so far
+	keys          int64    // in the good rows, some of which may have several
+	firstKey      string   // a note that shows it
 	messages      []string // held back until the progress bar is gone
 }
 
@@ -105,7 +118,7 @@ func addRowFlags(cmd *cobra.Command) *rowReader {
 	return r
 }
 
-// each calls visit for every good row. An empty label shows no progress.
+// each calls visit for every key of the good rows. An empty label shows no progress.
 func (r *rowReader) each(ctx context.Context, a *app, path, label string, visit func(records.Record) error) error {
 	in, err := a.openInput(ctx, path, r.beforeWait)
 	if err != nil {
@@ -124,9 +137,11 @@ func (r *rowReader) each(ctx context.Context, a *app, path, label string, visit 
 	err = r.read(ctx, file, progress, visit)
 	progress.Done()
 	a.tellAll(r.messages)
-	if err == nil {
+	// What the reader assumed may be why a row is bad.
+	if err == nil || errors.As(err, new(*records.RowError)) {
 		a.tellAll(file.Notes())
 	}
+	r.firstKey = file.FirstKey()
 	return err
 }
 
@@ -136,7 +151,9 @@ func (r *rowReader) read(ctx context.Context, file *records.Reader, progress *te
 		rec, err := file.Next()
 		progress.Set(file.Offset())
 		if err == nil {
-			r.rows++
+			if r.keys++; !rec.SameRow {
+				r.rows++
+			}
 			if err := visit(rec); err != nil {
 				return err
 			}

@@ -16,6 +16,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tamisdb/tamis/engine"
+	"github.com/tamisdb/tamis/internal/cli/term"
 )
 
 // commands lists every command under its heading in the help.
@@ -53,10 +54,24 @@ var errNo = errors.New("no")
 func main() {
 	// A closed pipe then shows as an error of Write, and commands clean up.
 	signal.Ignore(syscall.SIGPIPE)
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	// A second Ctrl-C kills the process, which a store survives.
-	context.AfterFunc(ctx, stop)
-	os.Exit(run(ctx, os.Args[1:], os.Stdin, os.Stdout, os.Stderr))
+	os.Exit(run(interruptible(), os.Args[1:], os.Stdin, os.Stdout, os.Stderr))
+}
+
+// interruptible returns a context that ends at Ctrl-C, at SIGTERM, or when the
+// terminal closes.
+func interruptible() context.Context {
+	signals := []os.Signal{os.Interrupt, syscall.SIGTERM}
+	if !signal.Ignored(syscall.SIGHUP) { // asking for it would undo nohup
+		signals = append(signals, syscall.SIGHUP)
+	}
+	ctx, stop := signal.NotifyContext(context.Background(), signals...)
+	context.AfterFunc(ctx, func() {
+		// A second Ctrl-C kills the process, which a store survives. A second
+		// SIGHUP must not: one closing terminal can send two.
+		signal.Ignore(syscall.SIGHUP)
+		stop()
+	})
+	return ctx
 }
 
 func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer) int {
@@ -103,7 +118,7 @@ status is 0 for success, 1 for "not found" or "no", and 2 for an error.`,
 		SilenceUsage:  true,
 	}
 	root.SetOut(a.out)
-	root.SetErr(a.stderr)
+	root.SetErr(term.NewSafeWriter(a.stderr))
 	root.PersistentFlags().BoolVar(&a.json, "json", false, "write the result as JSON")
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		if strings.HasPrefix(err.Error(), "unknown shorthand") {

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"os"
 	"os/exec"
+	"os/signal"
 	"strconv"
 	"strings"
 	"syscall"
@@ -19,24 +20,47 @@ func peakMemory(cmd *exec.Cmd) int64 {
 	return 1024 * int64(cmd.ProcessState.SysUsage().(*syscall.Rusage).Maxrss) //nolint:unconvert // 32 bits on 386
 }
 
-func TestCtrlCEndsAnImportThatWaitsForInput(t *testing.T) {
-	sh := newShell(t)
-	sh.ok("put db a 1")
-	before := sh.files()
-	cmd := tamisProcess("import", "db", "--memory", "1MiB")
-	var stderr bytes.Buffer
-	cmd.Stderr = &stderr
+// startImport returns the standard input of a command that waits for more of it.
+func startImport(t *testing.T, cmd *exec.Cmd) io.Closer {
+	t.Helper()
 	stdin, err := cmd.StdinPipe()
 	check(t, err)
 	check(t, cmd.Start())
 	// This is more than a pipe holds, so the command is running once it is written.
 	_, err = io.WriteString(stdin, numberedKeys("%040d", 50_000))
 	check(t, err)
-	check(t, cmd.Process.Signal(os.Interrupt))
-	if err := cmd.Wait(); cmd.ProcessState.ExitCode() != exitError || !maps.Equal(before, sh.files()) {
-		t.Errorf("%v, or the files changed", err)
+	return stdin
+}
+
+func TestSignalEndsAnImportAndLeavesNothing(t *testing.T) {
+	sh := newShell(t)
+	sh.ok("put db a 1")
+	before := sh.files()
+	for _, sig := range []os.Signal{os.Interrupt, syscall.SIGTERM, syscall.SIGHUP} {
+		if sig == syscall.SIGHUP && signal.Ignored(sig) {
+			continue // the tests run under nohup, which the command inherits
+		}
+		cmd := tamisProcess("import", "db", "--memory", "1MiB")
+		var stderr bytes.Buffer
+		cmd.Stderr = &stderr
+		startImport(t, cmd)
+		check(t, cmd.Process.Signal(sig))
+		if err := cmd.Wait(); cmd.ProcessState.ExitCode() != exitError || !maps.Equal(before, sh.files()) {
+			t.Errorf("%v: %v, or the files changed", sig, err)
+		}
+		sh.holds(stderr.String(), "nothing was imported")
 	}
-	sh.holds(stderr.String(), "nothing was imported")
+}
+
+func TestImportUnderNohupOutlivesItsTerminal(t *testing.T) {
+	sh := newShell(t)
+	cmd := exec.Command("nohup", os.Args[0], "import", "db")
+	cmd.Env = tamisProcess().Env
+	stdin := startImport(t, cmd)
+	check(t, cmd.Process.Signal(syscall.SIGHUP))
+	check(t, stdin.Close())
+	check(t, cmd.Wait())
+	sh.prints("50000\n", "scan db --count")
 }
 
 func TestClosedPipeIsQuiet(t *testing.T) {

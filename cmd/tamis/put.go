@@ -22,6 +22,7 @@ func putCommand(a *app) *cobra.Command {
 		Example: `  tamis put db alice 42
   tamis put db session:9 token --ttl 30m
   tamis put db logo --value-file logo.png
+  date | tamis put db today --value-file -
   tamis put db alice --if-absent || echo taken
   tamis put db --hex 00ff 0102`,
 		Args:              argCount(2, 3),
@@ -61,6 +62,14 @@ func putCommand(a *app) *cobra.Command {
 		})
 		if err != nil {
 			return err
+		}
+		// Standard input is left unread: in a shell's loop it holds the next keys.
+		if written && !cmd.Flags().Changed("value-file") && a.hasPipedInput() {
+			if len(args) == 2 {
+				a.tell("stored an empty value; to store standard input, add --value-file -")
+			} else if args[2] == "-" {
+				a.tell(`stored the value "-"; to store standard input, write --value-file -`)
+			}
 		}
 		if a.json {
 			a.printAnswer(spelling, records.Record{Key: key}, true, "written", written)

@@ -54,7 +54,8 @@ an older value, or be back after its deletion. Every other key is exact.`,
 		for _, s := range r.Suspect {
 			suspect := suspectReport{From: hex.EncodeToString(s.Start), File: s.File, Reason: s.Reason}
 			if s.End != nil {
-				suspect.To = new(hex.EncodeToString(s.End))
+				to := hex.EncodeToString(s.End)
+				suspect.To = &to
 			}
 			report.Suspect = append(report.Suspect, suspect)
 		}
@@ -80,7 +81,7 @@ func (a *app) printRepaired(dir string, r engine.RepairReport, hexKeys bool) {
 		if s.End != nil {
 			to = string(appendShown(nil, s.End, hexKeys))
 		}
-		rows = append(rows, cells(from, to, term.Escape([]byte(s.File))+": "+s.Reason))
+		rows = append(rows, cells(from, to, term.Escape([]byte(s.File))+": "+term.Escape([]byte(s.Reason))))
 	}
 	a.printTable(rows...)
 }

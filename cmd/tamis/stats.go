@@ -102,8 +102,8 @@ counts until compaction drops its value; scan --count gives the exact number.`,
 }
 
 func (a *app) printStats(s engine.Stats, keys int64, settings engine.FilterOptions) {
-	reads := significant(s.ExpectedReadsPerMiss) + " expected"
-	if settings.Kind != filter.KindNone && s.Tables > 0 {
+	reads := readsPerMiss(s.ExpectedReadsPerMiss) + " expected"
+	if settings.Kind != filter.KindNone && s.Tables > 0 && s.FloorReadsPerMiss >= negligibleReads {
 		reads += "; the floor for this tree is " + significant(s.FloorReadsPerMiss)
 	}
 	a.printTable(
@@ -131,7 +131,7 @@ func (a *app) printStats(s engine.Stats, keys int64, settings engine.FilterOptio
 
 func levelRow(name, picture string, l engine.LevelStats) string {
 	return cells(name, picture, term.Bytes(l.TableBytes), term.Count(l.Runs), term.Count(l.Tables), term.Count(l.TableEntries),
-		term.Bytes(l.FilterMemoryBytes), fmt.Sprintf("%.1f", bitsPer(l.FilterBytes, l.TableEntries)), significant(l.ExpectedReadsPerMiss))
+		term.Bytes(l.FilterMemoryBytes), fmt.Sprintf("%.1f", bitsPer(l.FilterBytes, l.TableEntries)), readsPerMiss(l.ExpectedReadsPerMiss))
 }
 
 // bar draws part of whole to an eighth of a character, and never as nothing.

@@ -38,13 +38,18 @@ func (dir missingStoreError) Error() string {
 
 func (missingStoreError) Unwrap() error { return engine.ErrNoStore }
 
-// readStore calls use with the store open for reading, under its own settings.
-func readStore(dir string, use func(*engine.DB) error) error {
+// openForReading opens a store under its own settings.
+func openForReading(dir string) (*engine.DB, error) {
 	settings, err := storedSettings(dir)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	db, err := engine.Open(dir, &engine.Options{ReadOnly: true, Filter: settings})
+	return engine.Open(dir, &engine.Options{ReadOnly: true, Filter: settings})
+}
+
+// readStore calls use with the store open for reading.
+func readStore(dir string, use func(*engine.DB) error) error {
+	db, err := openForReading(dir)
 	if err != nil {
 		return err
 	}
@@ -58,9 +63,15 @@ func (a *app) writeStore(ctx context.Context, dir string, opts *engine.Options, 
 	if err := ctx.Err(); err != nil {
 		return err
 	}
+	_, err := storedSettings(dir)
+	isNew := errors.Is(err, engine.ErrNoStore)
 	db, err := engine.Open(dir, opts)
 	if err != nil {
 		return err
+	}
+	if isNew {
+		// A mistyped name, or a key in the directory's place, shows up here.
+		a.tell(`created a new store in the directory "%s"`, term.Name(dir))
 	}
 	if err = use(db); err == nil {
 		err = a.settle(ctx, db)

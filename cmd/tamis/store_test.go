@@ -1,6 +1,8 @@
 package main
 
 import (
+	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"os"
@@ -165,6 +167,67 @@ func TestCheckpointStandsAlone(t *testing.T) {
 	sh.holds(sh.ok("stats copy"), "fuse")
 }
 
+// slowCheckpoint is interrupted while it copies, and ends only when it is closed.
+type slowCheckpoint struct {
+	interrupt func()
+	closed    chan struct{}
+}
+
+func (s slowCheckpoint) Checkpoint(string) error {
+	s.interrupt()
+	<-s.closed
+	return engine.ErrClosed
+}
+
+func (s slowCheckpoint) Close() error {
+	close(s.closed)
+	return nil
+}
+
+func TestCtrlCEndsACheckpoint(t *testing.T) {
+	ctx, cancel := context.WithCancel(t.Context())
+	defer cancel()
+	if err := checkpointAndClose(ctx, slowCheckpoint{cancel, make(chan struct{})}, "copy"); !errors.Is(err, context.Canceled) {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestPutSaysWhatANewUserMayNotExpect(t *testing.T) {
+	sh := newShell(t).piping("hi\n")
+	for _, c := range []struct{ command, want string }{
+		{"put db a 1", "tamis: created a new store in the directory \"db\"\n"},
+		{"put db a 2", ""},
+		{"put db a --if-absent --json --value-file -", ""},
+		{"put db b", "tamis: stored an empty value; to store standard input, add --value-file -\n"},
+		{"put db c -", "tamis: stored the value \"-\"; to store standard input, write --value-file -\n"},
+		{"put db d --value-file -", ""},
+	} {
+		var stdout, stderr strings.Builder
+		if run(t.Context(), strings.Fields(c.command), strings.NewReader(sh.stdin), &stdout, &stderr); stderr.String() != c.want {
+			t.Errorf("%s says %q, want %q", c.command, &stderr, c.want)
+		}
+	}
+	sh.prints("a\t2\nb\t\nc\t-\nd\thi\\n\n", "scan db")
+	if messages, err := tamisProcess("put", "db", "e").CombinedOutput(); err != nil || len(messages) > 0 {
+		t.Errorf("with no input: %v, %s", err, messages)
+	}
+}
+
+func TestNumbersAreShownSensibly(t *testing.T) {
+	for rate, want := range map[float64]string{
+		0: "0%", 0.01: "1.00%", 0.099996: "10.0%", 0.99996: "100%", 1: "100%", 1.234e-5: "0.00123%", 1e-12: "1e-10%", 1e-100: "under 1e-17%",
+	} {
+		if got := percent(rate); got != want {
+			t.Errorf("%v is %s, want %s", rate, got, want)
+		}
+	}
+	sh := newShell(t)
+	sh.ok("put db a 1")
+	if stats := sh.ok("stats db"); strings.Contains(stats, "floor") || !strings.Contains(stats, "under 1e-9 expected") {
+		t.Error(stats)
+	}
+}
+
 func TestStoreInUseIsReported(t *testing.T) {
 	sh := newShell(t)
 	db, err := engine.Open("db", nil)
@@ -181,6 +244,13 @@ func TestListingsAndMessagesHoldNoEscapes(t *testing.T) {
 	sh.ok("put db --prefix-delimiter", key, key, key)
 	tables, _ := filepath.Glob("db/*.table")
 	_, messages := sh.exits(exitError, "get", key, key)
+	for _, command := range [][]string{
+		{"put", "new" + key, "k"}, {"export", "db", key + ".x" + key}, {"import", "db", key + ".x" + key, "--format", "lines"},
+		{"filter", "build", "new" + key, "-o", "f" + key}, {"checkpoint", "db", "copy" + key}, {"repair", "db", "repaired" + key},
+	} {
+		stdout, stderr := sh.exits(exitOK, "", command...)
+		messages += stdout + stderr
+	}
 	text := messages + sh.ok("has db", key, key) + sh.ok("explain db", key) + sh.ok("get db --json", key)
 	for _, command := range []string{"scan db", "stats db", "table " + tables[0], "export db"} {
 		text += sh.ok(command) + sh.ok(command+" --json")
