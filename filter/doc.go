@@ -12,6 +12,7 @@
 //	counting   add, delete, merge
 //	cuckoo     add and delete in less space, up to a fixed capacity
 //	quotient   add, delete, merge, grow
+//	ranges     a fixed set again: whether any key lies in a range
 //	hll        not a filter: how many distinct keys
 //	countmin   not a filter: how often each key
 //	anykind    load or describe an encoding, whichever package wrote it

@@ -12,6 +12,7 @@ import (
 	"github.com/tamisdb/tamis/filter/cuckoo"
 	"github.com/tamisdb/tamis/filter/internal/envelope"
 	"github.com/tamisdb/tamis/filter/quotient"
+	"github.com/tamisdb/tamis/filter/ranges"
 	"github.com/tamisdb/tamis/filter/scalable"
 )
 
@@ -47,6 +48,8 @@ func Load(data []byte, h filter.Hasher) (Filter, error) {
 		return orNil(cuckoo.Load(data, h))
 	case envelope.Quotient:
 		return orNil(quotient.Load(data, h))
+	case envelope.Range:
+		return orNil(ranges.Load(data))
 	}
 	return nil, fmt.Errorf("%w: this is a %v sketch, which counts keys and cannot test for one", filter.ErrWrongKind, t.Kind)
 }

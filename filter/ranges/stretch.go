@@ -1,0 +1,97 @@
+package ranges
+
+import (
+	"encoding/binary"
+	"math"
+)
+
+// A stretch is the record of some consecutive keys. It refers to the encoding.
+//
+// Its lead is the start of its first key: enough to sort after every earlier
+// key, and to include the prefix that all of its keys share.
+type stretch struct {
+	skip   int    // bytes of the lead that are left out; see Filter.search
+	tail   []byte // the rest of the lead
+	prefix int    // bytes of the lead that every key starts with
+	model  model  // of what follows the prefix
+	base   uint64 // the position of the first key, where cell 0 starts
+	width  uint64 // positions in a cell
+	cells  cells
+}
+
+// readLead reads the start of a record that has passed stretch.read.
+func readLead(record []byte) (skip int, tail, rest []byte) {
+	if a, n := record[0], int(record[1]); a < 0x80 && n < 0x80 {
+		return int(a), record[2 : 2+n], record[2+n:]
+	}
+	r := reader{data: record}
+	skip, tail = r.length(), r.bytes()
+	return skip, tail, record[r.at:]
+}
+
+// read sets s to the record at the start of data, and returns the length of
+// that record, or 0 if it is impossible. The record may claim more than data
+// has.
+func (s *stretch) read(data []byte) int {
+	r := reader{data: data}
+	s.skip, s.tail = r.length(), r.bytes()
+	s.prefix, s.model = r.length(), r.bytes()
+	s.base, s.width = r.number(), r.number()
+	last, count := r.number(), r.number()
+	if r.failed || s.width == 0 || last > maxCell || count == 0 || count > maxStretchKeys {
+		return 0
+	}
+	s.cells.init(data[r.at:], last, count)
+	return r.at + s.cells.size()
+}
+
+// covers reports whether key starts with the prefix of s, given that it starts
+// with the skipped bytes.
+func (s *stretch) covers(key []byte) bool {
+	return len(key) >= s.prefix && (s.prefix <= s.skip || string(key[s.skip:s.prefix]) == string(s.tail[:s.prefix-s.skip]))
+}
+
+// holds reports whether a key may have a position from from to to, inclusive.
+func (s *stretch) holds(from, to uint64) bool {
+	if to < s.base {
+		return false
+	}
+	return from <= s.base || s.cells.anyIn((from-s.base)/s.width, (to-s.base)/s.width)
+}
+
+// reader takes varints and strings from a record. After a failure its results
+// are harmless, and mean nothing.
+type reader struct {
+	data   []byte
+	at     int
+	failed bool
+}
+
+func (r *reader) number() uint64 {
+	var v uint64
+	for shift := uint(0); shift < 64 && r.at < len(r.data); shift += 7 {
+		b := r.data[r.at]
+		r.at++
+		if v |= uint64(b&0x7f) << shift; b < 0x80 {
+			return v
+		}
+	}
+	r.failed = true
+	return 0
+}
+
+func (r *reader) length() int { return int(min(r.number(), math.MaxInt16)) }
+
+func (r *reader) bytes() []byte {
+	n := r.length()
+	if n > len(r.data)-r.at {
+		r.failed = true
+		return nil
+	}
+	r.at += n
+	return r.data[r.at-n : r.at]
+}
+
+func appendNumber(dst []byte, n int) []byte { return binary.AppendUvarint(dst, uint64(n)) }
+
+func appendBytes(dst, b []byte) []byte { return append(appendNumber(dst, len(b)), b...) }
