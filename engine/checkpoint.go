@@ -2,12 +2,8 @@ package engine
 
 import (
 	"bytes"
-	"errors"
 	"fmt"
-	"io"
-	"io/fs"
 	"path/filepath"
-	"slices"
 
 	"github.com/tamisdb/tamis/internal/store/manifest"
 	"github.com/tamisdb/tamis/internal/store/vfs"
@@ -16,7 +12,7 @@ import (
 // Checkpoint makes dir, which must be missing or empty, a durable store of its
 // own that holds every write completed before the call. It flushes, and then
 // hard-links the tables, or copies them where that fails, as across file systems.
-// Writes go on meanwhile.
+// Writes go on meanwhile. If it fails, or the store closes, it removes what it made.
 func (db *DB) Checkpoint(dir string) error {
 	if err := db.checkpoint(dir); err != nil {
 		return fmt.Errorf("checkpoint %s: %w", dir, err)
@@ -29,19 +25,14 @@ func (db *DB) checkpoint(dir string) error {
 		return err
 	}
 	defer db.calls.Done()
-	lock, undo, err := claimDir(db.opts.fs, dir)
+	target, err := claimDir(db.userFS(), dir)
 	if err != nil {
 		return err
 	}
-	defer lock.Close()
-	if err := db.copyTo(dir); err != nil {
-		undo()
-		return err
-	}
-	return nil
+	return target.finish(db.copyTo(target.Dir))
 }
 
-func (db *DB) copyTo(dir string) error {
+func (db *DB) copyTo(target *vfs.Dir) error {
 	if !db.opts.ReadOnly {
 		if err := db.Flush(); err != nil {
 			return err
@@ -54,25 +45,22 @@ func (db *DB) copyTo(dir string) error {
 
 	copied := map[string]bool{} // a cut file is two tables
 	for _, table := range t.Tables() {
-		if db.ctx.Err() != nil {
-			return errStoreClosed
-		}
 		if !copied[table.Path] {
-			if err := vfs.LinkOrCopy(db.opts.fs, table.Path, filepath.Join(dir, filepath.Base(table.Path)), true); err != nil {
+			if err := vfs.LinkOrCopy(db.ctx, db.opts.fs, table.Path, target, filepath.Join(target.Path, filepath.Base(table.Path)), true); err != nil {
 				return err
 			}
 		}
 		copied[table.Path] = true
 	}
 	if db.opts.ReadOnly {
-		return db.copyLogsAndManifest(dir)
+		return db.copyLogsAndManifest(target)
 	}
-	return manifest.Write(db.opts.fs, dir, db.describe(t))
+	return manifest.Write(target, target.Path, db.describe(t))
 }
 
 // copyLogsAndManifest serves a read-only store, which cannot flush, and whose
 // files are at rest.
-func (db *DB) copyLogsAndManifest(dir string) error {
+func (db *DB) copyLogsAndManifest(target *vfs.Dir) error {
 	fsys := db.opts.fs
 	state, err := manifest.Read(fsys, db.files.Dir)
 	if err != nil {
@@ -83,52 +71,9 @@ func (db *DB) copyLogsAndManifest(dir string) error {
 		return err
 	}
 	for _, log := range logs {
-		if err := vfs.WriteFile(fsys, manifest.Path(dir, log.Number, manifest.LogExt), 0o666, bytes.NewReader(log.Data)); err != nil {
+		if err := vfs.WriteFile(target, manifest.Path(target.Path, log.Number, manifest.LogExt), 0o666, bytes.NewReader(log.Data)); err != nil {
 			return err
 		}
 	}
-	return manifest.Write(fsys, dir, state)
-}
-
-// claimDir makes and locks a directory for a new store. Undo removes the store's
-// files from it, and the directory too if it was not there before.
-func claimDir(fsys vfs.FS, dir string) (lock io.Closer, undo func(), err error) {
-	if dir == "" {
-		return nil, nil, errNoDirName
-	}
-	vacant := func() error {
-		names, err := fsys.List(dir)
-		if slices.ContainsFunc(names, func(name string) bool { return !isBystander(name) }) {
-			return fmt.Errorf("%w: the directory is not empty (%w)", ErrInvalid, fs.ErrExist)
-		}
-		return err
-	}
-	err = vacant()
-	missing := errors.Is(err, fs.ErrNotExist)
-	if err == nil || missing {
-		err = vfs.MkdirAll(fsys, dir)
-	}
-	if err == nil {
-		lock, err = fsys.Lock(dir, false)
-	}
-	if err != nil {
-		return nil, nil, err
-	}
-	if err := vacant(); err != nil { // someone else may have been quicker
-		return nil, nil, errors.Join(err, lock.Close())
-	}
-	return lock, func() {
-		// The caller has a better error to report than these. The manifest goes
-		// first, so that what is left is never half a store.
-		_ = fsys.Remove(filepath.Join(dir, manifest.Name))
-		names, _ := fsys.List(dir)
-		for _, name := range names {
-			if _, ext := manifest.ParseName(name); ext != "" || name == manifest.TempName {
-				_ = fsys.Remove(filepath.Join(dir, name))
-			}
-		}
-		if missing {
-			_ = fsys.Remove(dir)
-		}
-	}, nil
+	return manifest.Write(target, target.Path, state)
 }

@@ -120,6 +120,14 @@ type unsyncedFile struct{ vfs.File }
 func (unsyncedFS) SyncDir(string) error { return nil }
 func (unsyncedFile) Sync() error        { return nil }
 
+func (u unsyncedFS) Pin(dir string) (vfs.FS, vfs.Anchor, error) {
+	pinned, anchor, err := u.OS.Pin(dir)
+	if err != nil {
+		return nil, nil, err
+	}
+	return unsyncedFS{pinned.(vfs.OS)}, anchor, nil
+}
+
 func (u unsyncedFS) Create(path string, perm fs.FileMode) (vfs.File, error) {
 	file, err := u.OS.Create(path, perm)
 	if err != nil {

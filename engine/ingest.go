@@ -66,7 +66,7 @@ func (db *DB) ingest(ctx context.Context, paths []string) error {
 	defer edit.Release()
 	for _, source := range sources {
 		number, path := db.files.NewPath(manifest.TableExt)
-		if err := vfs.LinkOrCopy(db.opts.fs, source.Path, path, false); err != nil {
+		if err := vfs.LinkOrCopy(ctx, db.userFS(), source.Path, db.opts.fs, path, false); err != nil {
 			return err
 		}
 		file, err := db.files.Open(number, source.Size, 0)
@@ -84,7 +84,7 @@ func (db *DB) ingest(ctx context.Context, paths []string) error {
 
 // checkSource returns a checked table, whose file is closed again.
 func (db *DB) checkSource(ctx context.Context, path string) (*table.Reader, error) {
-	file, err := db.opts.fs.Open(path)
+	file, err := db.userFS().Open(path)
 	if err != nil {
 		return nil, err
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/tamisdb/tamis/internal/store/cache"
 	"github.com/tamisdb/tamis/internal/store/fault"
 	"github.com/tamisdb/tamis/internal/store/manifest"
+	"github.com/tamisdb/tamis/internal/store/table"
 	"github.com/tamisdb/tamis/internal/store/vfs"
 )
 
@@ -37,7 +38,7 @@ func open(dir string, opts *Options) (*DB, error) {
 	if dir == "" {
 		return nil, errNoDirName
 	}
-	// Files are opened long after this, when the working directory may differ.
+	// Errors name files long after this, when the working directory may differ.
 	if _, real := o.fs.(vfs.OS); real {
 		if dir, err = filepath.Abs(dir); err != nil {
 			return nil, err
@@ -47,12 +48,40 @@ func open(dir string, opts *Options) (*DB, error) {
 	if err != nil {
 		return nil, err
 	}
-	lock, state, err := lockStore(dir, &o)
+	root, err := lockDir(o.fs, dir, o.ReadOnly, o.mayCreate())
 	if err != nil {
 		blocks.Free()
 		return nil, err
 	}
-	db := newDB(dir, o, tables, state, blocks)
+	lock := &storeLock{root: root}
+	db, err := openLocked(root, lock, o, tables, blocks)
+	lock.opened = err == nil
+	return db, err
+}
+
+// A storeLock leaves no new lock file behind if the store fails to open.
+type storeLock struct {
+	root   *vfs.Dir
+	opened bool
+}
+
+func (l *storeLock) Close() error {
+	if !l.opened {
+		l.root.RemoveNewLock()
+	}
+	return l.root.Close()
+}
+
+// openLocked opens the store in a locked directory. The store takes over lock and
+// blocks, and lets go of them if it fails to open.
+func openLocked(root *vfs.Dir, lock io.Closer, o Options, tables table.WriterOptions, blocks *cache.Cache) (*DB, error) {
+	o.fs = root
+	state, err := loadManifest(root, &o)
+	if err != nil {
+		blocks.Free()
+		return nil, errors.Join(err, lock.Close())
+	}
+	db := newDB(root.Path, o, tables, state, blocks)
 	db.dirLock = lock
 	if err := db.recover(state); err != nil {
 		db.stop(err)
@@ -66,54 +95,76 @@ func open(dir string, opts *Options) (*DB, error) {
 	return db, nil
 }
 
-// lockStore locks dir and returns its manifest, which it creates if it may.
-func lockStore(dir string, o *Options) (io.Closer, *manifest.State, error) {
-	create := !o.ReadOnly && !o.MustExist
-	lock, err := lockDir(o.fs, dir, o.ReadOnly, create)
-	if err != nil {
-		return nil, nil, err
+// root returns the directory that the store has locked. All its files are there,
+// even if the directory has moved since.
+func (db *DB) root() *vfs.Dir { return db.opts.fs.(*vfs.Dir) }
+
+// userFS returns the file system of the paths that callers give.
+func (db *DB) userFS() vfs.FS {
+	if _, inMemory := db.root().Outside.(*vfs.Memory); inMemory {
+		return vfs.OS{}
 	}
-	state, err := readManifest(o.fs, dir)
-	if create && errors.Is(err, errVacant) {
+	return db.root().Outside
+}
+
+func (o *Options) mayCreate() bool { return !o.ReadOnly && !o.MustExist }
+
+// loadManifest returns the manifest of a locked directory, and creates it if it may.
+func loadManifest(root *vfs.Dir, o *Options) (*manifest.State, error) {
+	state, err := readManifest(root, root.Path)
+	if o.mayCreate() && errors.Is(err, errVacant) {
 		// The manifest comes first, so that no crash leaves other files without one.
 		state = &manifest.State{NextFile: 1, Filter: o.Filter.stored()}
-		err = manifest.Write(o.fs, dir, state)
+		err = manifest.Write(root, root.Path, state)
 	} else if err == nil && !o.ReadOnly {
 		// For the same reason: whoever wrote it may have died before the sync.
-		err = o.fs.SyncDir(dir)
+		err = root.SyncDir(root.Path)
 	}
-	if err != nil {
-		return nil, nil, errors.Join(err, lock.Close())
-	}
-	return lock, state, nil
+	return state, err
 }
 
 // lockDir locks a directory that holds a store, sound or not, or may be given one.
-func lockDir(fsys vfs.FS, dir string, shared, create bool) (io.Closer, error) {
-	// The first look is without the lock, which on Windows is a file of its own.
-	_, err := readManifest(fsys, dir)
+func lockDir(fsys vfs.FS, dir string, shared, create bool) (*vfs.Dir, error) {
+	// The first look is without the lock, whose file has no place in a foreign
+	// directory. The device's errors must not keep Verify and Repair out.
+	_, err := readManifest(vfs.Forgiving{FS: fsys}, dir)
 	if create && errors.Is(err, errVacant) {
 		err = vfs.MkdirAll(fsys, dir)
 	}
 	if err != nil && !errors.Is(err, ErrCorrupt) {
 		return nil, err
 	}
-	lock, err := fsys.Lock(dir, shared)
+	root, err := vfs.LockDir(fsys, dir, shared)
 	if errors.Is(err, ErrLocked) {
 		return nil, fmt.Errorf("%w: the store is open in another process, or elsewhere in this one", err)
 	}
-	return lock, err
+	return root, err
 }
 
 var errNoDirName = fmt.Errorf("%w: the directory name is empty", ErrInvalid)
 
 var errVacant = fmt.Errorf("%w: the directory is missing or empty", ErrNoStore)
 
-// isBystander reports whether a directory with this name in it still counts as
-// empty. Tools keep their scratch files under names that start with ".tamis-".
+// bystanders are what file systems, file servers and desktops put in a fresh volume
+// or an empty folder, and what keeps one in version control.
+var bystanders = []string{
+	"lost+found", ".snapshot", ".snapshots", "~snapshot", "#snapshot", ".snap", ".zfs", ".ckpt", ".etc", // Unix and file servers
+	"@eaDir", "#recycle", "@Recycle", ".recycle", ".trashcan", ".rmtab", ".directory",
+	"aquota.user", "aquota.group", "quota.user", "quota.group", ".sujournal",
+	".DS_Store", ".fseventsd", ".Spotlight-V100", ".TemporaryItems", ".DocumentRevisions-V100", // macOS
+	".VolumeIcon.icns", ".metadata_never_index", ".localized", ".apdisk",
+	"System Volume Information", "$RECYCLE.BIN", "$Recycle.Bin", "Thumbs.db", "desktop.ini", // Windows
+	".gitkeep", ".keep",
+}
+
+// bystanderPrefixes start the names of our tools' scratch files, of trash folders,
+// and of what NFS and macOS keep beside other files.
+var bystanderPrefixes = []string{".tamis-", ".Trash", ".nfs", "._"}
+
+// isBystander reports whether a directory with this name in it still counts as empty.
 func isBystander(name string) bool {
-	return strings.HasPrefix(name, ".tamis-") ||
-		slices.Contains([]string{manifest.TempName, "LOCK", "lost+found", ".DS_Store", ".gitkeep", "Thumbs.db", "desktop.ini"}, name)
+	return name == manifest.TempName || name == vfs.LockName || slices.Contains(bystanders, name) ||
+		slices.ContainsFunc(bystanderPrefixes, func(prefix string) bool { return strings.HasPrefix(name, prefix) })
 }
 
 // readManifest reads the manifest of dir, or says why there is none.

@@ -48,9 +48,10 @@ type Options struct {
 	BlockBytes int
 	// Compression is that of new data blocks. The default is Snappy.
 	Compression sstable.Compression
-	// MaxOpenFiles bounds the tables that are open for reading. About eight
-	// more files are open beside them. The default is a quarter of the process's
-	// limit, and at most 4096.
+	// MaxOpenFiles bounds the tables that are open for reading. About ten
+	// more files are open beside them. By default a store opens at most 4096, and
+	// all such stores together a quarter of the process's limit. If descriptors
+	// run out all the same, idle tables of any store are closed to make room.
 	MaxOpenFiles int
 
 	// Logger receives flushes, compactions, stalls, background errors, and a
@@ -116,7 +117,6 @@ func resolve(opts *Options) (Options, table.WriterOptions, error) {
 	o.Filter.BitsPerKey = tables.Filter.BitsPerKey
 	o.CacheBytes = cmp.Or(o.CacheBytes, 32<<20)
 	o.MemtableBytes = max(cmp.Or(o.MemtableBytes, 16<<20), minMemtableBytes)
-	o.MaxOpenFiles = cmp.Or(o.MaxOpenFiles, min(max(vfs.DescriptorLimit()/4, 1), 4096))
 	o.Logger = cmp.Or(o.Logger, slog.New(slog.DiscardHandler))
 	if o.Clock == nil {
 		o.Clock = time.Now

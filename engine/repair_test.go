@@ -97,28 +97,39 @@ func TestRepairKeepsEveryReadableBlock(t *testing.T) {
 type badSectorFS struct {
 	vfs.FS
 	path string
+	err  error
 }
 
-type badSectorFile struct{ vfs.File }
+type badSectorFile struct {
+	vfs.File
+	err error
+}
+
+func (b badSectorFS) Pin(dir string) (_ vfs.FS, anchor vfs.Anchor, err error) {
+	b.FS, anchor, err = b.FS.Pin(dir)
+	return b, anchor, err
+}
 
 func (b badSectorFS) Open(path string) (vfs.File, error) {
 	file, err := b.FS.Open(path)
 	if err == nil && path == b.path {
-		file = badSectorFile{file}
+		file = badSectorFile{file, b.err}
 	}
 	return file, err
 }
 
 func (b badSectorFile) ReadAt(data []byte, offset int64) (int, error) {
 	if bad := int64(100_000); offset <= bad && bad < offset+int64(len(data)) {
-		return 0, syscall.EIO
+		return 0, b.err
 	}
 	return b.File.ReadAt(data, offset)
 }
 
 func TestRepairReadsAroundBadSector(t *testing.T) {
-	fsys, path, _ := storeOfOneTable(t)
-	wantLosses(t, badSectorFS{fsys, path}, 2, 1)
+	for _, err := range []error{syscall.EIO, syscall.EBADMSG} {
+		fsys, path, _ := storeOfOneTable(t)
+		wantLosses(t, badSectorFS{fsys, path, err}, 2, 1)
+	}
 }
 
 func TestRepairKeepsNewestValuesExpiryAndFilterSettings(t *testing.T) {

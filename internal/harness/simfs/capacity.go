@@ -1,6 +1,6 @@
 package simfs
 
-import "math"
+import "github.com/tamisdb/tamis/internal/store/vfs"
 
 // SetCapacity limits the bytes that files may hold, in this file system and in
 // those that its crashes leave. A write past the limit is short and fails with
@@ -16,6 +16,19 @@ func (f *FS) Used() int64 {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	return f.used()
+}
+
+func (a *anchor) FreeSpace() int64 {
+	a.fs.mu.Lock()
+	defer a.fs.mu.Unlock()
+	return a.fs.free()
+}
+
+func (f *FS) free() int64 {
+	if f.capacity == 0 {
+		return vfs.Unlimited
+	}
+	return max(0, f.capacity-f.used())
 }
 
 func (f *FS) used() (bytes int64) {
@@ -41,7 +54,7 @@ func (f *FS) used() (bytes int64) {
 // room returns how many bytes can be written to n at offset.
 func (f *FS) room(n *node, offset int64) int64 {
 	if f.capacity == 0 {
-		return math.MaxInt64
+		return vfs.Unlimited
 	}
-	return max(0, int64(len(n.data))+max(0, f.capacity-f.used())-offset)
+	return max(0, int64(len(n.data))+f.free()-offset)
 }

@@ -14,7 +14,7 @@ const SectorBytes = 512
 func (f *FS) Kill() *FS {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	return mount(f.root.clone(map[*node]*node{}), f.capacity)
+	return mount(f.root.clone(map[*node]*node{}), f.rules)
 }
 
 func (n *node) clone(clones map[*node]*node) *node {
@@ -56,7 +56,7 @@ func (f *FS) PowerCut(r *rand.Rand, garbage bool) *FS {
 	defer f.mu.Unlock()
 	chances := []float64{0, 0.5, 0.8, 0.95, 1}
 	c := &cut{Rand: r, sectors: chances[r.IntN(5)], names: chances[r.IntN(5)], garbage: garbage, left: map[*node]*node{}}
-	return mount(c.leave(f.root), f.capacity)
+	return mount(c.leave(f.root), f.rules)
 }
 
 type cut struct {

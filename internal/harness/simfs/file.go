@@ -70,6 +70,13 @@ func (w write) apply(data []byte) []byte {
 }
 
 func (f *file) Sync() error {
+	if !f.writable { // as on Windows
+		return &fs.PathError{Op: string(Sync), Path: f.path, Err: fs.ErrPermission}
+	}
+	return f.sync()
+}
+
+func (f *file) sync() error {
 	return f.call(Sync, func(injected error) error {
 		n := f.node
 		if injected != nil {

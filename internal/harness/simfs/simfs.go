@@ -14,7 +14,6 @@ import (
 	"sync/atomic"
 	"syscall"
 
-	"github.com/tamisdb/tamis/internal/store/fault"
 	"github.com/tamisdb/tamis/internal/store/vfs"
 )
 
@@ -50,12 +49,25 @@ type Hook func(op Op, path string) error
 
 // FS is a vfs.FS whose paths are all relative to one root.
 type FS struct {
-	hook atomic.Pointer[Hook]
+	*disk
+	pinned *node  // nil unless Pin made this value
+	path   string // of pinned
+}
 
-	mu       sync.Mutex // guards the fields below and every node
-	root     *node
-	files    map[*file]bool // the open ones
-	locks    int
+type disk struct {
+	descriptors vfs.Descriptors
+	hook        atomic.Pointer[Hook]
+
+	mu      sync.Mutex // guards the fields below and every node
+	root    *node
+	files   map[*file]bool // the open ones
+	anchors int
+	rules
+}
+
+// rules outlast a crash.
+type rules struct {
+	windows  bool
 	capacity int64
 }
 
@@ -70,6 +82,7 @@ type node struct {
 	durableEntries map[string]*node
 	changes        []change // since the last sync
 	locks          int      // -1 is exclusive
+	removed        bool
 }
 
 type write struct {
@@ -96,20 +109,20 @@ func (n *node) change(c change) {
 }
 
 // New returns an empty file system.
-func New() *FS { return mount(newDir(), 0) }
+func New() *FS { return mount(newDir(), rules{}) }
 
-func mount(root *node, capacity int64) *FS {
-	return &FS{root: root, files: map[*file]bool{}, capacity: capacity}
+func mount(root *node, r rules) *FS {
+	return &FS{disk: &disk{root: root, files: map[*file]bool{}, rules: r}}
 }
 
 // SetHook replaces the hook. Nil is none.
 func (f *FS) SetHook(hook Hook) { f.hook.Store(&hook) }
 
-// Handles returns the number of open files and locks.
+// Handles returns the number of open files and directories.
 func (f *FS) Handles() int {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	return len(f.files) + f.locks
+	return len(f.files) + f.anchors
 }
 
 // call runs do under the lock, and tells it what the hook said.
@@ -128,6 +141,13 @@ func (f *FS) call(op Op, path string, do func(injected error) error) error {
 
 // at is call for a path, whose directory must exist. The node may be nil.
 func (f *FS) at(op Op, path string, do func(dir *node, name string, n *node) error) error {
+	return f.descriptors.Retry(func() error { return f.atOnce(op, path, do) })
+}
+
+// Descriptors returns a supply of its own, as if the file system were a process.
+func (f *FS) Descriptors() *vfs.Descriptors { return &f.descriptors }
+
+func (f *FS) atOnce(op Op, path string, do func(dir *node, name string, n *node) error) error {
 	return f.call(op, path, func(injected error) error {
 		if injected != nil {
 			return injected
@@ -147,10 +167,13 @@ func (f *FS) at(op Op, path string, do func(dir *node, name string, n *node) err
 
 func (f *FS) walk(path string) (dir *node, name string, n *node, err error) {
 	n = f.root
+	if relative, ok := vfs.Within(f.path, path); ok && f.pinned != nil {
+		n, path = f.pinned, relative
+	}
 	for part := range strings.SplitSeq(filepath.ToSlash(filepath.Clean(path)), "/") {
 		switch {
 		case part == "" || part == ".":
-		case n == nil:
+		case n == nil || n.removed:
 			return nil, "", nil, fs.ErrNotExist
 		case n.entries == nil:
 			return nil, "", nil, syscall.ENOTDIR
@@ -184,6 +207,10 @@ func (f *FS) Remove(path string) error {
 		if len(n.entries) > 0 {
 			return syscall.ENOTEMPTY
 		}
+		if f.windows && n.writing {
+			return syscall.EBUSY
+		}
+		n.removed = n.entries != nil
 		dir.change(change{name: nil})
 		return nil
 	})
@@ -195,20 +222,32 @@ func (f *FS) Rename(oldPath, newPath string) error {
 		if filepath.Dir(oldPath) != filepath.Dir(newPath) {
 			return syscall.EXDEV
 		}
+		if f.windows && (n.writing || f.isOpen(dir.entries[filepath.Base(newPath)])) {
+			return syscall.EBUSY
+		}
 		dir.change(change{name: nil, filepath.Base(newPath): n})
 		return nil
 	})
 }
 
-func (f *FS) Link(oldPath, newPath string) error {
-	return f.at(Link, newPath, func(dir *node, name string, _ *node) error {
-		_, _, n, _ := f.walk(oldPath)
-		if n == nil {
-			return fs.ErrNotExist
+func (f *FS) Link(opened vfs.File, path string) error {
+	return f.at(Link, path, func(dir *node, name string, _ *node) error {
+		source, ok := opened.(*file)
+		if !ok || source.fs.disk != f.disk {
+			return syscall.EXDEV
 		}
-		dir.change(change{name: n})
+		dir.change(change{name: source.node})
 		return nil
 	})
+}
+
+func (f *FS) SyncFile(path string) error {
+	opened, err := f.Open(path)
+	if err != nil {
+		return err
+	}
+	defer opened.Close()
+	return opened.(*file).sync()
 }
 
 func (f *FS) Mkdir(path string) error {
@@ -234,34 +273,6 @@ func (f *FS) SyncDir(path string) error {
 		n.durableEntries, n.changes = maps.Clone(n.entries), nil
 		return nil
 	})
-}
-
-func (f *FS) Lock(path string, shared bool) (held io.Closer, err error) {
-	err = f.at(Lock, path, func(_ *node, _ string, n *node) error {
-		if n.locks < 0 || (n.locks > 0 && !shared) {
-			return fault.ErrLocked
-		}
-		if n.locks++; !shared {
-			n.locks = -1
-		}
-		f.locks++
-		held = lock{f, n}
-		return nil
-	})
-	return held, err
-}
-
-type lock struct {
-	fs  *FS
-	dir *node
-}
-
-func (l lock) Close() error {
-	l.fs.mu.Lock()
-	defer l.fs.mu.Unlock()
-	l.dir.locks = max(l.dir.locks-1, 0)
-	l.fs.locks--
-	return nil
 }
 
 // Place puts a file in an existing directory, in place of any other and unseen

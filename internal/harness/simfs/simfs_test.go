@@ -52,7 +52,7 @@ func TestEachUnsyncedSectorHoldsAnyOfItsVersions(t *testing.T) {
 func TestAnySubsetOfUnsyncedNamesSurvives(t *testing.T) {
 	fsys := New()
 	fsys.Place("a", nil, true)
-	must(t, fsys.Link("a", "b"), fsys.Rename("a", "c"))
+	must(t, vfs.LinkOrCopy(t.Context(), fsys, "a", fsys, "b", true), fsys.Rename("a", "c"))
 	names := func(files map[string][]byte) string { return fmt.Sprint(slices.Sorted(maps.Keys(files))) }
 	if got, want := outcomes(fsys, names), []string{"[a b]", "[a]", "[b c]", "[c]"}; !slices.Equal(got, want) {
 		t.Errorf("got %q; want %q", got, want)
@@ -86,7 +86,7 @@ func TestSpaceIsFreeOnceNoNameOrHandleIsLeft(t *testing.T) {
 	fsys.SetCapacity(10)
 	a, errA := fsys.Create("a", 0)
 	b, errB := fsys.Create("b", 0)
-	must(t, errA, errB, fsys.Link("a", "link"))
+	must(t, errA, errB, fsys.Link(a, "link"))
 	if n, err := a.WriteAt(make([]byte, 12), 0); n != 10 || !errors.Is(err, syscall.ENOSPC) {
 		t.Fatalf("wrote %d bytes, %v; want 10 and ENOSPC", n, err)
 	}

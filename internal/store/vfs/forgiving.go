@@ -1,15 +1,6 @@
 package vfs
 
-import (
-	"errors"
-	"syscall"
-)
-
 const pageBytes = 4096
-
-// IsUnreadable reports whether err comes from the device, and so means lost
-// data rather than a lack of permission or resources.
-func IsUnreadable(err error) bool { return errors.Is(err, syscall.EIO) }
 
 // Forgiving is a file system on which the pages that the device cannot read are
 // zeros. Checksums then tell what is lost, and the rest can be salvaged.

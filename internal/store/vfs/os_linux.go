@@ -6,6 +6,10 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+// ext4, XFS and F2FS report a failed checksum as EBADMSG, and a damaged
+// structure as EUCLEAN. ENODATA is the block layer's error for a bad medium.
+var unreadableErrors = []error{unix.EIO, unix.EBADMSG, unix.EUCLEAN, unix.ENODATA}
+
 // Sync skips the timestamps, which recovery does not need.
 func (f osFile) Sync() error { return control(f.File, "sync", unix.Fdatasync) }
 

@@ -1,10 +1,9 @@
 package vfs
 
 import (
-	"errors"
+	"cmp"
 	"sync"
 	"sync/atomic"
-	"syscall"
 
 	"github.com/tamisdb/tamis/internal/store/fault"
 )
@@ -12,13 +11,17 @@ import (
 // Pool bounds how many files are open for reading. Its handles open their file
 // on demand, and close one that was not read lately to make room.
 type Pool struct {
-	fs    FS
-	limit int
+	fs     FS
+	limit  int
+	shares bool // the limit is the default
 
-	mu     sync.Mutex // guards the fields below; taken before a handle's lock
-	open   []*Handle
-	hand   int // next candidate for closing
-	closed bool
+	// opening is held while a file is opened, and taken before mu. That must be free
+	// meanwhile, since opening may take a descriptor from any pool.
+	opening sync.Mutex
+	mu      sync.Mutex // guards the fields below; taken before a handle's lock
+	open    []*Handle
+	hand    int  // next candidate for closing
+	closed  bool // changes under opening too
 }
 
 // Handle reads one file of a Pool. It is safe for concurrent use.
@@ -32,7 +35,12 @@ type Handle struct {
 	file File
 }
 
-func NewPool(fsys FS, limit int) *Pool { return &Pool{fs: fsys, limit: limit} }
+// NewPool returns a pool of at most limit files. Zero means 4096, within a share of
+// the descriptors that all such pools have in common. Give it a Dir: a handle
+// opens its path again and again, and must find the same file each time.
+func NewPool(fsys FS, limit int) *Pool {
+	return &Pool{fs: fsys, limit: cmp.Or(limit, 4096), shares: limit == 0}
+}
 
 // Handle returns a handle on path, without opening it.
 func (p *Pool) Handle(path string) *Handle { return &Handle{pool: p, path: path} }
@@ -46,6 +54,8 @@ func (p *Pool) Len() int {
 
 // Close closes every file. Later reads fail with fault.ErrClosed.
 func (p *Pool) Close() {
+	p.opening.Lock()
+	defer p.opening.Unlock()
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.closed = true
@@ -63,9 +73,16 @@ func (p *Pool) shut(h *Handle) {
 	last := p.open[len(p.open)-1]
 	p.open[h.slot], last.slot = last, h.slot
 	p.open = p.open[:len(p.open)-1]
+	p.fs.Descriptors().count(p, -1)
 }
 
-func (p *Pool) shutOne() {
+// shrink closes one file that was not read lately, if more than keep are open.
+func (p *Pool) shrink(keep int) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if len(p.open) <= keep {
+		return
+	}
 	for range len(p.open) {
 		p.hand = (p.hand + 1) % len(p.open)
 		if !p.open[p.hand].used.Swap(false) {
@@ -80,38 +97,45 @@ func (h *Handle) acquire() error {
 	if !h.used.Load() {
 		h.used.Store(true)
 	}
-	h.mu.RLock()
-	if h.file != nil {
+	if h.hold() {
 		return nil
 	}
-	h.mu.RUnlock()
-
 	p := h.pool
-	p.mu.Lock()
-	defer p.mu.Unlock()
+	p.opening.Lock()
+	defer p.opening.Unlock()
 	if p.closed {
 		return fault.ErrClosed
 	}
-	if h.file == nil {
-		if len(p.open) >= p.limit {
-			p.shutOne()
-		}
-		file, err := p.fs.Open(h.path)
-		// If the rest of the program has taken the descriptors, make do with fewer.
-		for len(p.open) > 0 && (errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE)) {
-			p.shutOne()
-			file, err = p.fs.Open(h.path)
-		}
-		if err != nil {
-			return err
-		}
-		h.mu.Lock()
-		h.file, h.slot = file, len(p.open)
-		h.mu.Unlock()
-		p.open = append(p.open, h)
+	if h.hold() { // another reader was quicker
+		return nil
 	}
+	p.shrink(p.limit - 1)
+	if p.shares {
+		p.fs.Descriptors().makeRoom()
+	}
+	file, err := p.fs.Open(h.path)
+	if err != nil {
+		return err
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	h.mu.Lock()
+	h.file, h.slot = file, len(p.open)
+	h.mu.Unlock()
+	p.open = append(p.open, h)
+	p.fs.Descriptors().count(p, 1)
 	h.mu.RLock()
 	return nil
+}
+
+// hold takes h.mu for reading if the file is open.
+func (h *Handle) hold() bool {
+	h.mu.RLock()
+	if h.file == nil {
+		h.mu.RUnlock()
+		return false
+	}
+	return true
 }
 
 func (h *Handle) ReadAt(b []byte, offset int64) (int, error) {

@@ -17,19 +17,26 @@ type FS interface {
 	// Create makes a file for writing. It fails if the name exists: the name
 	// could be a hard link to a file that a checkpoint still needs.
 	Create(path string, perm fs.FileMode) (File, error)
-	// Open opens a file for reading at random offsets.
+	// Open opens a file for reading at random offsets. It cannot be synced.
 	Open(path string) (File, error)
 	Remove(path string) error
 	// Rename replaces newPath atomically.
 	Rename(oldPath, newPath string) error
-	Link(oldPath, newPath string) error
+	// Link gives a further name to a file that Open returned. It fails if the file
+	// belongs to another file system.
+	Link(file File, path string) error
 	Mkdir(path string) error
 	// List returns the names in a directory, sorted.
 	List(dir string) ([]string, error)
 	SyncDir(dir string) error
-	// Lock locks a directory until Close or the end of the process. It fails
-	// with fault.ErrLocked and does not wait.
-	Lock(dir string, shared bool) (io.Closer, error)
+	// SyncFile makes durable a file that someone else has written.
+	SyncFile(path string) error
+	// Pin serves OpenDir. It returns the same file system, except that dir and the
+	// paths under it stay with the directory that is there now. A type that wraps
+	// an FS must wrap that one too.
+	Pin(dir string) (FS, Anchor, error)
+	// Descriptors returns the supply that open files come from.
+	Descriptors() *Descriptors
 }
 
 // File is an open file, safe for concurrent use.
@@ -63,38 +70,24 @@ func ReadFile(fsys FS, path string) ([]byte, error) {
 
 // WriteFile creates a file from r and syncs it. It leaves nothing on failure.
 func WriteFile(fsys FS, path string, perm fs.FileMode, r io.Reader) error {
+	return create(fsys, path, perm, func(w io.Writer) error {
+		_, err := io.Copy(w, r)
+		return err
+	})
+}
+
+func create(fsys FS, path string, perm fs.FileMode, fill func(io.Writer) error) error {
 	f, err := fsys.Create(path, perm)
 	if err != nil {
 		return err
 	}
-	if _, err = io.Copy(io.NewOffsetWriter(f, 0), r); err == nil {
+	if err = fill(io.NewOffsetWriter(f, 0)); err == nil {
 		err = f.Sync()
 	}
 	if err = errors.Join(err, f.Close()); err != nil {
 		_ = fsys.Remove(path) // the first error is the one to report
 	}
 	return err
-}
-
-// LinkOrCopy makes dst a hard link to src or, where that fails, a copy. Either
-// way its contents are durable, whether or not src was synced.
-func LinkOrCopy(fsys FS, src, dst string, synced bool) error {
-	if synced && fsys.Link(src, dst) == nil {
-		return nil
-	}
-	f, err := fsys.Open(src)
-	if err != nil {
-		return err
-	}
-	defer f.Close()
-	if !synced && f.Sync() == nil && fsys.Link(src, dst) == nil {
-		return nil
-	}
-	size, err := f.Size()
-	if err != nil {
-		return err
-	}
-	return WriteFile(fsys, dst, 0o666, io.NewSectionReader(f, 0, size))
 }
 
 // MkdirAll creates a directory and its missing parents, durably.

@@ -1,4 +1,4 @@
-package engine
+package salvage
 
 import (
 	"cmp"
@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/tamisdb/tamis/filter"
+	"github.com/tamisdb/tamis/internal/store/fault"
 	"github.com/tamisdb/tamis/internal/store/manifest"
 	"github.com/tamisdb/tamis/internal/store/table"
 	"github.com/tamisdb/tamis/internal/store/vfs"
@@ -33,7 +34,7 @@ func guessManifest(fsys vfs.FS, dir string) (*manifest.State, error) {
 			state.Logs = append(state.Logs, number)
 		case manifest.TableExt:
 			properties, err := readProperties(fsys, manifest.Path(dir, number, ext))
-			if err != nil && !errors.Is(err, ErrCorrupt) && !vfs.IsUnreadable(err) {
+			if err != nil && !errors.Is(err, fault.ErrCorrupt) && !vfs.IsUnreadable(err) {
 				return nil, err
 			}
 			tables = append(tables, strayTable{number, properties})
