@@ -7,7 +7,6 @@ import (
 	"io/fs"
 	"path/filepath"
 	"slices"
-	"strings"
 
 	"github.com/tamisdb/tamis/internal/store/cache"
 	"github.com/tamisdb/tamis/internal/store/fault"
@@ -145,27 +144,8 @@ var errNoDirName = fmt.Errorf("%w: the directory name is empty", ErrInvalid)
 
 var errVacant = fmt.Errorf("%w: the directory is missing or empty", ErrNoStore)
 
-// bystanders are what file systems, file servers and desktops put in a fresh volume
-// or an empty folder, and what keeps one in version control.
-var bystanders = []string{
-	"lost+found", ".snapshot", ".snapshots", "~snapshot", "#snapshot", ".snap", ".zfs", ".ckpt", ".etc", // Unix and file servers
-	"@eaDir", "#recycle", "@Recycle", ".recycle", ".trashcan", ".rmtab", ".directory",
-	"aquota.user", "aquota.group", "quota.user", "quota.group", ".sujournal",
-	".DS_Store", ".fseventsd", ".Spotlight-V100", ".TemporaryItems", ".DocumentRevisions-V100", // macOS
-	".VolumeIcon.icns", ".metadata_never_index", ".localized", ".apdisk",
-	"System Volume Information", "$RECYCLE.BIN", "$Recycle.Bin", "Thumbs.db", "desktop.ini", // Windows
-	".gitkeep", ".keep",
-}
-
-// bystanderPrefixes start the names of our tools' scratch files, of trash folders,
-// and of what NFS and macOS keep beside other files.
-var bystanderPrefixes = []string{".tamis-", ".Trash", ".nfs", "._"}
-
 // isBystander reports whether a directory with this name in it still counts as empty.
-func isBystander(name string) bool {
-	return name == manifest.TempName || name == vfs.LockName || slices.Contains(bystanders, name) ||
-		slices.ContainsFunc(bystanderPrefixes, func(prefix string) bool { return strings.HasPrefix(name, prefix) })
-}
+func isBystander(name string) bool { return name == manifest.TempName || vfs.IsBystander(name) }
 
 // readManifest reads the manifest of dir, or says why there is none.
 func readManifest(fsys vfs.FS, dir string) (*manifest.State, error) {

@@ -18,6 +18,7 @@ import (
 	"github.com/tamisdb/tamis/internal/cli/records"
 	"github.com/tamisdb/tamis/internal/cli/term"
 	"github.com/tamisdb/tamis/internal/store/entry"
+	"github.com/tamisdb/tamis/internal/store/vfs"
 )
 
 const (
@@ -131,8 +132,6 @@ func (im *importer) run(ctx context.Context, dir, path string, opts *engine.Opti
 	return importSummary{Rows: im.rows.rows, Keys: tables.keys, Repeated: im.rows.keys - tables.keys, Skipped: im.rows.skipped}, err
 }
 
-var systemFiles = []string{"LOCK", "lost+found", "Thumbs.db", "desktop.ini"}
-
 // scratchHome returns a directory on the store's file system, where ingesting
 // is a hard link; the system's temporary directory is often memory. It also
 // finds out now, and not after an hour of sorting, if the store cannot be used.
@@ -143,7 +142,7 @@ func scratchHome(dir string) (string, error) {
 	}
 	// Open has the last word on a foreign directory; this catches the plain cases.
 	names, _ := os.ReadDir(dir)
-	if slices.ContainsFunc(names, func(e os.DirEntry) bool { return e.Name()[0] != '.' && !slices.Contains(systemFiles, e.Name()) }) {
+	if slices.ContainsFunc(names, func(e os.DirEntry) bool { return e.Name()[0] != '.' && !vfs.IsBystander(e.Name()) }) {
 		return "", err
 	}
 	for {
