@@ -18,6 +18,7 @@ type column struct {
 	name   string
 	number int  // from 1; 0 if chosen by name
 	onward bool // the columns after it are chosen too
+	marked bool // the name may have a # before it
 }
 
 // parseColumn reads a flag's value. A leading "=" marks a name that looks like
@@ -49,7 +50,7 @@ func (c column) matches(row sampleRow) []int {
 	for i, cell := range row.cells {
 		if cell == c.name {
 			exact = append(exact, i)
-		} else if folded != "" && foldName(cell) == folded {
+		} else if folded != "" && (foldName(cell) == folded || c.marked && foldName(strings.TrimLeft(cell, "#")) == folded) {
 			loose = append(loose, i)
 		}
 	}

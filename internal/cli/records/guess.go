@@ -65,9 +65,11 @@ func startsWithNames(rows []sampleRow) bool {
 const mostGuessed = 32
 
 // likelyKey returns the column, from 0, to suggest for the keys. That is the
-// first, unless it holds ranks or counts and a later one holds distinct names.
+// first, unless it holds ranks, counts or one repeated word, and a later one
+// holds distinct names.
 func likelyKey(rows []sampleRow) int {
-	if !everyCell(rows, 0, isSmallNumber) {
+	oneWord := len(rows) > 1 && everyCell(rows, 0, func(cell string) bool { return cell == rows[0].cell(0) })
+	if !oneWord && !everyCell(rows, 0, isSmallNumber) {
 		return 0
 	}
 	for i := 1; i < min(len(rows[0].cells), mostGuessed); i++ {

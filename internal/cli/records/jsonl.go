@@ -176,7 +176,8 @@ func (p *jsonParser) parse(rec *Record) (blank bool, err error) {
 	case text[0] != '{':
 		return false, badRow("%s is not a JSON object; drop a heading with --skip-lines, or name another --format", term.Quote(text))
 	case !json.Valid(text):
-		return false, badRow("%s is not one whole JSON object: %v", term.Quote(text), json.Unmarshal(text, new(struct{})))
+		// In Shift JIS and GBK, the second byte of a character can be a backslash.
+		return false, cmp.Or(p.r.checkText(text), badRow("%s is not one whole JSON object: %v", term.Quote(text), json.Unmarshal(text, new(struct{}))))
 	}
 	if p.inDocument && bytes.ContainsAny(row, "\r\n") {
 		// A row becomes one line, so that no value depends on how the file is indented.

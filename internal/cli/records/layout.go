@@ -14,6 +14,7 @@ import (
 type layout struct {
 	separator  byte
 	headerLine int64 // 0 if there is no header
+	commented  bool  // a name in the header has a # before it
 	key, value int   // columns from 0; value is -1 if there is none
 	columns    int   // a row may have only blank fields beyond these
 	minColumns int
@@ -99,6 +100,15 @@ func (s *layoutSearch) byName(readings []reading, key, value column) (layout, er
 	if l, found, err := s.byNameInComments(readings, key, value); found {
 		return l, err
 	}
+	if !key.marked {
+		// A spreadsheet saves a commented header as a row, with a column "# id".
+		key, value := key, value
+		key.marked, value.marked = true, true
+		if l, err := s.byName(readings, key, value); err == nil {
+			l.commented = true
+			return l, nil
+		}
+	}
 	if at >= 0 {
 		line := best.rows[at].line
 		first := best.rows[best.firstFull()]
@@ -110,6 +120,9 @@ func (s *layoutSearch) byName(readings []reading, key, value column) (layout, er
 	comment, commented := readings[0].commentedHeader()
 	if commented {
 		row = comment
+	}
+	if value.given && key.in(row) {
+		missing = value
 	}
 	if err := s.r.checkText([]byte(strings.Join(row.cells, ", "))); err != nil {
 		return layout{}, atLine(row.line, err)

@@ -192,6 +192,8 @@ func TestAmbiguityNamesTheCauseAndTheFlag(t *testing.T) {
 		{"a.csv", "id,name\n1,a\n", Options{Key: "id", Value: "city"}, "choose one with --value"},
 		{"a.csv", "user,country\n1,FR\n2,ID\n3,DE\n", Options{Key: "id"}, `line 1: no column "id" (found: "user", "country")`},
 		{"a.csv", "cat,1\nkey,2\ndog,3\n", Options{}, "--skip-lines 1"},
+		{"a.csv", "# id,name\n1,a\n", Options{Key: "id", Value: "city"}, `no column "city" (found: "id", "name")`},
+		{"a.jsonl", "{\"key\":\"\x95\x5c\x83\x5a\"}\n", Options{}, "--encoding"},
 		{"a.csv", "id,id\n1,2\n", Options{Key: "id"}, "choose by number"},
 		{"a.csv", "fig,red\nplum,blue\n", Options{Key: "1"}, "--header or --no-header"},
 		{"a.csv", "Stock,\n1,5\n2,6\n", Options{Key: "1"}, "--skip-lines 1"},

@@ -62,6 +62,9 @@ func (s shape) most(test func(line string) bool) bool {
 // the addresses of IPv6 and Ethernet.
 var wholeWithColons = regexp.MustCompile(`^[[:alpha:]][[:alnum:]+.-]*://|^[[:xdigit:]]{0,4}(:[[:xdigit:].]{0,15}){2,}(/[0-9]+)?$`)
 
+// taggedDigest matches the lines of BSD's sha256, openssl dgst and sha256sum --tag.
+var taggedDigest = regexp.MustCompile(`^[[:alnum:]/-]+ ?\(.*\) ?= [[:xdigit:]]{32,}$`)
+
 // columnAdvice gives the flags that pick the likely keys, if the lines have
 // columns that the reader does not find by itself.
 func (s shape) columnAdvice() string {
@@ -74,8 +77,14 @@ func (s shape) columnAdvice() string {
 	isHosts := s.most(func(line string) bool {
 		return startsWith(isAddress)(line) && letterRuns.MatchString(strings.Fields(line)[1])
 	})
+	isTagged := s.most(taggedDigest.MatchString)
+	at := func(separator string) func(string) []string {
+		return func(line string) []string { return strings.Split(line, separator) }
+	}
 	flags, split := "--delimiter blanks", strings.Fields
 	switch {
+	case isTagged:
+		flags, split = "--delimiter = --no-header", at("= ")
 	case isHosts || s.most(startsWith(isDigest)):
 	case s.most(func(line string) bool { return strings.ContainsAny(line, ",;\t|") }):
 		return ""
@@ -83,7 +92,7 @@ func (s shape) columnAdvice() string {
 		before, _, found := strings.Cut(line, ":")
 		return found && !strings.Contains(before, " ") && !wholeWithColons.MatchString(strings.Fields(line)[0])
 	}):
-		flags, split = "--delimiter : --no-header", func(line string) []string { return strings.Split(line, ":") }
+		flags, split = "--delimiter : --no-header", at(":")
 	case !s.most(func(line string) bool { return strings.ContainsAny(line, " \t") }):
 		return ""
 	}
@@ -104,6 +113,9 @@ func (s shape) columnAdvice() string {
 		return takes(flags+" --key 2-", rows[0].cell(1))
 	}
 	column := likelyKey(rows)
+	if isTagged {
+		column = 1
+	}
 	return takes(fmt.Sprintf("%s --key %d", flags, column+1), rows[0].cell(column))
 }
 

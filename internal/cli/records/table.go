@@ -19,7 +19,7 @@ type tableParser struct {
 
 	unquoted, decoded [2][]byte // scratch for the key and the value
 
-	// mayHaveComments is set if the file opens with # and --comment is not given.
+	// mayHaveComments is set if the file or its header opens with #, and --comment is not given.
 	mayHaveComments bool
 	comments        int64 // lines passed over for that reason
 	markedLine      int64 // the first line that starts with # and was read as data
@@ -73,7 +73,8 @@ func newTableParser(r *Reader) (*tableParser, error) {
 	if advice != "" {
 		r.note("each whole line is taken as a key; %s; --format lines confirms whole lines", advice)
 	}
-	p := &tableParser{r: r, layout: found, splitter: search.splitter(found.separator), mayHaveComments: search.marker != r.opts.Comment}
+	p := &tableParser{r: r, layout: found, splitter: search.splitter(found.separator)}
+	p.mayHaveComments = r.opts.Comment == "" && (search.marker != "" || found.commented)
 	if err := p.readHeader(search.marker); err != nil {
 		return nil, err
 	}
@@ -132,7 +133,10 @@ func (p *tableParser) parse(rec *Record) (blank bool, err error) {
 	if p.r.opts.Raw && len(p.spans) > 1 {
 		filled = func(f span) bool { return f.quoted || f.end > f.start }
 	}
-	tooWide := p.delimiter != blanks && len(p.spans) > p.columns && slices.ContainsFunc(p.spans[p.columns:], filled)
+	// A program that quotes every field writes a trailing delimiter as ,"".
+	tooWide := p.delimiter != blanks && len(p.spans) > p.columns && slices.ContainsFunc(p.spans[p.columns:], func(f span) bool {
+		return filled(f) && len(f.text(&p.unquoted[0], row)) > 0
+	})
 	switch {
 	case !slices.ContainsFunc(p.spans, filled):
 		return true, nil
