@@ -14,6 +14,9 @@ import (
 	"testing"
 )
 
+// codeBlock matches a block's language and its text.
+var codeBlock = regexp.MustCompile("(?s)```([a-z]*)\n(.*?)```")
+
 // standInLDB prints a dump, or keeps what it is given to load.
 const standInLDB = `#!/bin/sh
 case "$2" in
@@ -26,6 +29,9 @@ esac
 // newDocsShell provides the files and programs that the examples name, and
 // returns a function that runs a script among them.
 func newDocsShell(t *testing.T) (shell, func(script string) ([]byte, error)) {
+	if _, err := exec.LookPath("bash"); err != nil {
+		t.Skip(err)
+	}
 	self, err := os.Executable()
 	check(t, err)
 	bin := t.TempDir()
@@ -54,14 +60,11 @@ func newDocsShell(t *testing.T) (shell, func(script string) ([]byte, error)) {
 func TestShellExamplesOfTheManualWork(t *testing.T) {
 	page, err := os.ReadFile("../../docs/cli.md")
 	check(t, err)
-	if _, err := exec.LookPath("bash"); err != nil {
-		t.Skip(err)
-	}
 	sh, runScript := newDocsShell(t)
 	sh.piping("apple\nzebra\n").ok("import words")
 	sh.piping("bloomish\nribbonish\ntamisish\n").ok("import words")
 
-	for _, block := range regexp.MustCompile("(?s)```(sh)?\n(.*?)```").FindAllStringSubmatch(string(page), -1) {
+	for _, block := range codeBlock.FindAllStringSubmatch(string(page), -1) {
 		switch script := block[2]; {
 		case strings.HasPrefix(script, "go test"): // a benchmark
 		case block[1] == "sh":
@@ -86,4 +89,38 @@ func TestShellExamplesOfTheManualWork(t *testing.T) {
 	}
 	sh.holds(files["loaded.ldb"], "0x6B ==> 0x76\n")
 	sh.ok("has db alice user:1 fig ads.example www.ads.example e1 k")
+}
+
+// Each of the other pages starts from a store db. Only the lines that call tamis
+// are run, since the rest build the project or measure it.
+func TestShellExamplesOfOtherPagesWork(t *testing.T) {
+	pages, err := filepath.Glob("../../docs/*.md")
+	check(t, err)
+	callsTamis := regexp.MustCompile(`(?m)^(.*\| *)?tamis (.*\\\n)*.*`)
+	found := 0
+	for _, path := range append(pages, "../../README.md") {
+		page, err := os.ReadFile(path)
+		check(t, err)
+		var lines []string
+		for _, block := range codeBlock.FindAllStringSubmatch(string(page), -1) {
+			if block[1] == "sh" {
+				lines = append(lines, callsTamis.FindAllString(block[2], -1)...)
+			}
+		}
+		if len(lines) == 0 || filepath.Base(path) == "cli.md" {
+			continue
+		}
+		found++
+		t.Run(filepath.Base(path), func(t *testing.T) {
+			sh, runScript := newDocsShell(t)
+			sh.ok("put db alice 42")
+			script := strings.Join(lines, "\n")
+			if out, err := runScript(script); err != nil {
+				t.Errorf("%s\n%v\n%s", script, err, out)
+			}
+		})
+	}
+	if found == 0 {
+		t.Error("no page has an example")
+	}
 }
