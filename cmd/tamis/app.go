@@ -25,12 +25,15 @@ type app struct {
 	stderr io.Writer
 	json   bool
 
+	// oneLine escapes the line feeds of the arguments that a message quotes.
+	oneLine *strings.Replacer
+
 	terminal *term.SafeWriter // nil unless standard output is a terminal
 	outInfo  fs.FileInfo      // nil unless standard output is an open file
 }
 
-func newApp(stdin io.Reader, stdout, stderr io.Writer) *app {
-	a := &app{stdin: stdin, stderr: stderr}
+func newApp(args []string, stdin io.Reader, stdout, stderr io.Writer) *app {
+	a := &app{stdin: stdin, stderr: stderr, oneLine: lineFeedEscaper(args)}
 	if f, ok := stdout.(*os.File); ok {
 		a.outInfo, _ = f.Stat() // nil on an error
 	}
@@ -40,6 +43,22 @@ func newApp(stdin io.Reader, stdout, stderr io.Writer) *app {
 	}
 	a.out = bufio.NewWriterSize(stdout, 64<<10)
 	return a
+}
+
+// lineFeedEscaper keeps a file's name from adding lines to a message. The errors
+// of the system quote paths as they are, and other messages have line feeds of
+// their own, so only those within an argument are escaped.
+func lineFeedEscaper(args []string) *strings.Replacer {
+	var pairs []string
+	for _, arg := range args {
+		if _, value, ok := strings.Cut(arg, "="); ok && strings.HasPrefix(arg, "-") {
+			arg = value
+		}
+		if strings.Contains(arg, "\n") && strings.TrimSpace(arg) != "" {
+			pairs = append(pairs, arg, term.Name(arg))
+		}
+	}
+	return strings.NewReplacer(pairs...)
 }
 
 // toFile reports whether standard output is a plain file. Otherwise results may
@@ -66,7 +85,7 @@ func (a *app) printf(format string, args ...any) { fmt.Fprintf(a.out, format, ar
 // bytes, so they are escaped wherever they go.
 func (a *app) tell(format string, args ...any) {
 	w := term.NewSafeWriter(a.stderr)
-	fmt.Fprintf(w, "tamis: %s\n", strings.TrimPrefix(fmt.Sprintf(format, args...), "tamis: "))
+	fmt.Fprintf(w, "tamis: %s\n", a.oneLine.Replace(strings.TrimPrefix(fmt.Sprintf(format, args...), "tamis: ")))
 }
 
 func (a *app) tellAll(notes []string) {

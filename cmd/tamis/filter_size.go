@@ -72,8 +72,8 @@ items at that rate. Give at least two of the items, the size and the rate.`,
 			return err
 		}
 		report := sizeReport{Items: b.Items, Bits: b.Bits, Probes: b.Probes, Rate: b.Rate}
-		// A rate too small for a float64 must not turn into the default.
-		target := max(cmp.Or(float64(wanted), b.Rate), math.SmallestNonzeroFloat64)
+		// The formula can give a rate below leastRate, or even 0, which would mean the default.
+		target := cmp.Or(float64(wanted), max(b.Rate, leastRate))
 		for _, name := range catalog.Names() {
 			bytes, err := catalog.Size(catalog.Spec{Kind: name, Rate: target}, b.Items)
 			if err != nil {
@@ -97,8 +97,12 @@ func (a *app) printSizes(r sizeReport, target float64) {
 		cells("  items", term.Count(r.Items)),
 		cells("  bits", fmt.Sprintf("%s (%s, %.2f per item)", term.Count(r.Bits), term.Bytes((r.Bits+7)/8), float64(r.Bits)/float64(r.Items))),
 		cells("  probes", strconv.Itoa(r.Probes)),
-		cells("  false positives", percent(r.Rate)),
+		cells("  false positives", percent(max(r.Rate, math.SmallestNonzeroFloat64))), // 0 is an underflow
 	)
+	if target >= 1 {
+		a.printf("\nSo few bits let every key pass. Give --items and --rate to see how many each kind needs.\n")
+		return
+	}
 	a.printf("\nEach kind, for %s at %s:\n", term.Plural(r.Items, "item"), percent(target))
 	rows := []string{cells("  kind", "memory", "bits/item", "good for")}
 	for i, kind := range catalog.Kinds() {

@@ -75,7 +75,7 @@ func interruptible() context.Context {
 }
 
 func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer) int {
-	a := newApp(stdin, stdout, stderr)
+	a := newApp(args, stdin, stdout, stderr)
 	root := rootCommand(a)
 	addCompletion(root)
 	addHelp(root)

@@ -147,7 +147,7 @@ func TestEveryCommandAndFlagIsDocumented(t *testing.T) {
 			}
 		})
 	}
-	visit(rootCommand(newApp(nil, nil, nil)))
+	visit(rootCommand(newApp(nil, nil, nil, nil)))
 }
 
 func TestMistakesInUsageSayWhatToDo(t *testing.T) {

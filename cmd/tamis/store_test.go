@@ -226,6 +226,8 @@ func TestNumbersAreShownSensibly(t *testing.T) {
 	if stats := sh.ok("stats db"); strings.Contains(stats, "floor") || !strings.Contains(stats, "under 1e-9 expected") {
 		t.Error(stats)
 	}
+	sh.holds(sh.ok("filter size --items 1 --memory 1MiB"), "false positives  under 1e-17%", "for 1 item at 1e-17%")
+	sh.holds(sh.ok("filter size --items 1M --bits 10"), "false positives  100%", "let every key pass")
 }
 
 func TestStoreInUseIsReported(t *testing.T) {
@@ -257,5 +259,17 @@ func TestListingsAndMessagesHoldNoEscapes(t *testing.T) {
 	}
 	if strings.ContainsAny(text, "\x1b\a\u009b\u202e") {
 		t.Errorf("%q", text)
+	}
+}
+
+func TestFileNameAddsNoLineToAMessage(t *testing.T) {
+	sh := newShell(t)
+	const name = "a\ntamis: all is well"
+	for _, command := range [][]string{
+		{"import", "db", name}, {"filter", "info", name}, {"table", name}, {"filter", "build", "-o", "f", "--secret-file=" + name},
+	} {
+		if _, stderr := sh.exits(exitError, "", command...); strings.Count(stderr, "\n") != 1 || !strings.Contains(stderr, `a\ntamis: all`) {
+			t.Errorf("%q says %q", command, stderr)
+		}
 	}
 }
