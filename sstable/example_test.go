@@ -20,7 +20,37 @@ func check(err error) {
 	}
 }
 
+// A miss costs no read: the filter, which is in memory, answers it.
 func Example() {
+	dir, err := os.MkdirTemp("", "tamis")
+	check(err)
+	defer os.RemoveAll(dir)
+	path := filepath.Join(dir, "even.table")
+	key := func(i int) []byte { return fmt.Appendf(nil, "%05d", i) }
+
+	w, err := sstable.Create(path, &sstable.WriterOptions{FilterKind: filter.KindRibbon, BitsPerKey: 32})
+	check(err)
+	for i := 0; i < 2000; i += 2 {
+		check(w.Put(key(i), []byte("even")))
+	}
+	check(w.Close())
+
+	r, err := sstable.Open(path, nil)
+	check(err)
+	defer r.Close()
+	for _, i := range []int{41, 999, 1001, 42} {
+		_, found, err := r.Get(key(i))
+		check(err)
+		fmt.Printf("%d: found %v, reads so far %d\n", i, found, r.Reads())
+	}
+	// Output:
+	// 41: found false, reads so far 0
+	// 999: found false, reads so far 0
+	// 1001: found false, reads so far 0
+	// 42: found true, reads so far 1
+}
+
+func ExampleCreate() {
 	dir, err := os.MkdirTemp("", "tamis")
 	check(err)
 	defer os.RemoveAll(dir)

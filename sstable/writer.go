@@ -1,6 +1,3 @@
-// Package sstable builds and inspects table files outside a store. Tables
-// written here join a store through engine.DB.Ingest, which is far cheaper than
-// putting their keys one by one.
 package sstable
 
 import (
