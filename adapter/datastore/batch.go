@@ -23,7 +23,12 @@ func (b *batch) Put(_ context.Context, key ds.Key, value []byte) error {
 	return b.writes.Put(key.Bytes(), value)
 }
 
-func (b *batch) Delete(_ context.Context, key ds.Key) error { return b.writes.Delete(key.Bytes()) }
+func (b *batch) Delete(_ context.Context, key ds.Key) error {
+	if err := b.writes.Delete(key.Bytes()); !isOverlong(key, err) {
+		return err
+	}
+	return nil
+}
 
 func (b *batch) Commit(context.Context) error {
 	b.store.rewrite.RLock()

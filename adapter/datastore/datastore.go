@@ -26,7 +26,8 @@ import (
 //
 // Only Query and CollectGarbage heed their context: a write that has begun
 // cannot be called off. An absent key is the library's ErrNotFound, unwrapped;
-// other errors are those of package engine.
+// other errors are those of package engine. A key longer than engine.MaxKeyBytes
+// cannot be put, and so is absent to every other call.
 type Datastore struct {
 	db  *engine.DB
 	dir string
@@ -64,11 +65,17 @@ func (d *Datastore) DB() *engine.DB { return d.db }
 // Get returns the value of key, which the caller owns.
 func (d *Datastore) Get(_ context.Context, key ds.Key) ([]byte, error) {
 	value, err := d.db.Get(key.Bytes())
-	return value, translate(err)
+	return value, translate(key, err)
 }
 
 // Has reports whether key has a value.
-func (d *Datastore) Has(_ context.Context, key ds.Key) (bool, error) { return d.db.Has(key.Bytes()) }
+func (d *Datastore) Has(_ context.Context, key ds.Key) (bool, error) {
+	has, err := d.db.Has(key.Bytes())
+	if isOverlong(key, err) {
+		return false, nil
+	}
+	return has, err
+}
 
 // GetSize returns the length of the value of key, or -1 and an error. It reads the value.
 func (d *Datastore) GetSize(ctx context.Context, key ds.Key) (int, error) {
@@ -86,7 +93,10 @@ func (d *Datastore) Put(_ context.Context, key ds.Key, value []byte) error {
 func (d *Datastore) Delete(_ context.Context, key ds.Key) error {
 	d.rewrite.RLock()
 	defer d.rewrite.RUnlock()
-	return d.db.Delete(key.Bytes())
+	if err := d.db.Delete(key.Bytes()); !isOverlong(key, err) {
+		return err
+	}
+	return nil
 }
 
 // Sync makes every write so far survive power loss, whatever its prefix.
@@ -124,9 +134,14 @@ func (d *Datastore) CollectGarbage(ctx context.Context) error { return d.db.Comp
 func (d *Datastore) Close() error { return d.db.Close() }
 
 // Users of the library compare with its ErrNotFound by ==.
-func translate(err error) error {
-	if errors.Is(err, engine.ErrNotFound) {
+func translate(key ds.Key, err error) error {
+	if errors.Is(err, engine.ErrNotFound) || isOverlong(key, err) {
 		return ds.ErrNotFound
 	}
 	return err
+}
+
+// isOverlong reports whether err only says that key is too long to be in a store.
+func isOverlong(key ds.Key, err error) bool {
+	return len(key.String()) > engine.MaxKeyBytes && errors.Is(err, engine.ErrTooLarge)
 }

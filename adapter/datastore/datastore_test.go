@@ -4,6 +4,7 @@ import (
 	"errors"
 	"math/rand/v2"
 	"strconv"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -90,6 +91,37 @@ func TestSetTTLNeverUndoesAWrite(t *testing.T) {
 		must(t, d.Put(ctx, key, []byte(strconv.Itoa(i))))
 		if got, err := d.Get(ctx, key); string(got) != strconv.Itoa(i) {
 			t.Fatalf("put %d, got %q, %v", i, got, err)
+		}
+	}
+}
+
+func TestOverlongKeyIsAbsentAndCannotBePut(t *testing.T) {
+	d, ctx := open(t, engine.Options{}), t.Context()
+	longest := ds.NewKey(strings.Repeat("k", engine.MaxKeyBytes-1)) // after the slash
+	overlong := ds.NewKey(longest.String() + "k")
+
+	b, err := d.Batch(ctx)
+	must(t, err)
+	must(t, errors.Join(b.Delete(ctx, overlong), b.Put(ctx, longest, nil), b.Commit(ctx), d.Delete(ctx, overlong)))
+	for key, want := range map[ds.Key]bool{longest: true, overlong: false} {
+		if has, err := d.Has(ctx, key); has != want || err != nil {
+			t.Errorf("Has of %d bytes = %v, %v", len(key.String()), has, err)
+		}
+	}
+	_, getErr := d.Get(ctx, overlong)
+	_, sizeErr := d.GetSize(ctx, overlong)
+	_, expiryErr := d.GetExpiration(ctx, overlong)
+	for i, err := range []error{getErr, sizeErr, expiryErr, d.SetTTL(ctx, overlong, time.Hour)} {
+		if err != ds.ErrNotFound { //nolint:errorlint // users of the library compare so
+			t.Errorf("call %d: %v", i, err)
+		}
+	}
+	if got := all(t, d, query.Query{Prefix: overlong.String()}); len(got) > 0 {
+		t.Errorf("a query found %d keys", len(got))
+	}
+	for i, err := range []error{d.Put(ctx, overlong, nil), d.PutWithTTL(ctx, overlong, nil, time.Hour), b.Put(ctx, overlong, nil)} {
+		if !errors.Is(err, engine.ErrTooLarge) {
+			t.Errorf("put %d: %v", i, err)
 		}
 	}
 }

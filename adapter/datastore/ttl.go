@@ -29,5 +29,5 @@ func (d *Datastore) SetTTL(ctx context.Context, key ds.Key, ttl time.Duration) e
 // GetExpiration returns when key expires, or the zero time if it never does.
 func (d *Datastore) GetExpiration(_ context.Context, key ds.Key) (time.Time, error) {
 	expires, err := d.db.Expires(key.Bytes())
-	return expires, translate(err)
+	return expires, translate(key, err)
 }
