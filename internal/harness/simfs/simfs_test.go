@@ -35,6 +35,26 @@ func fill(t *testing.T, f vfs.File, offset int64, b byte) {
 	must(t, err)
 }
 
+func TestWindowsRefusesWhatOpenFilesAreInTheWayOf(t *testing.T) {
+	fsys := New()
+	fsys.ActLikeWindows()
+	fsys.Place("old", nil, true)
+	reader, openErr := fsys.Open("old")
+	writer, createErr := fsys.Create("new", 0)
+	must(t, openErr, createErr)
+	refusals := []error{fsys.Remove("new"), fsys.Rename("new", "other")}
+	must(t, writer.Close())
+	for i, err := range append(refusals, fsys.Rename("new", "old")) {
+		if !errors.Is(err, syscall.EBUSY) {
+			t.Errorf("call %d: %v", i, err)
+		}
+	}
+	if reader.Sync() == nil {
+		t.Error("a reader synced its file")
+	}
+	must(t, reader.Close(), fsys.Rename("new", "old"), fsys.SyncFile("old"))
+}
+
 func TestEachUnsyncedSectorHoldsAnyOfItsVersions(t *testing.T) {
 	fsys := New()
 	f, err := fsys.Create("f", 0)
