@@ -5,7 +5,6 @@ package bench
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -55,9 +54,7 @@ func Main(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io
 	if ctx.Err() != nil {
 		err = errors.New("interrupted")
 	}
-	safe := term.NewSafeWriter(stderr)
-	fmt.Fprintln(safe, "tamis-bench:", err)
-	_ = safe.Flush() // there is nowhere left to complain
+	tell(stderr, "tamis-bench:", err.Error())
 	return 2
 }
 
@@ -88,22 +85,7 @@ func (s *session) run(cmd *cobra.Command, measure func(dir string) (result, erro
 	if err := errors.Join(err, os.RemoveAll(dir)); err != nil {
 		return err
 	}
-
-	page := found.Page()
-	page.Command, page.Machine = commandLine(s.args), machine.String()
-	// A file that fails must not cost the result of a long run.
-	err = errors.Join(writeFile(s.report, page.WriteHTML), writeFile(s.svg, page.Charts[0].WriteSVG))
-	if !s.json {
-		return errors.Join(err, page.WriteText(cmd.OutOrStdout()))
-	}
-	out := json.NewEncoder(cmd.OutOrStdout())
-	out.SetIndent("", "  ")
-	return errors.Join(err, out.Encode(struct {
-		Command string        `json:"command"`
-		Machine meter.Machine `json:"machine"`
-		Finding string        `json:"finding"`
-		Result  result        `json:"result"`
-	}{page.Command, machine, page.Finding, found}))
+	return s.present(cmd.OutOrStdout(), found, machine)
 }
 
 // writable finds out now, and not after the run, whether a file can be written at path.

@@ -104,8 +104,61 @@ func TestReadampCountsWhatFiltersSave(t *testing.T) {
 func TestTheSmallestRunsWork(t *testing.T) {
 	for _, flags := range []string{"--keys 1 --value-size 0", "--keys 1 --lookups zipf --top-up 1", "--keys-file -"} {
 		stdout, status := run(t.Context(), t, "a\nb\n", io.Discard, "readamp --rounds 1 --duration 1ms --rows tamis-bloom "+flags)
-		if status != 0 || !strings.Contains(stdout, "| Tamis, Bloom |") || strings.Contains(stdout, "NaN") {
+		if status != 0 || !strings.Contains(stdout, "| Tamis, Bloom |") || !strings.HasPrefix(stdout, "There are too few keys") ||
+			regexp.MustCompile(`NaN|0{9}|e-\d{3}|within 100`).MatchString(stdout) {
 			t.Errorf("%s: status %d\n%s", flags, status, stdout)
+		}
+	}
+}
+
+func TestASmallStoreStillShowsItsReads(t *testing.T) {
+	r := measure[readamp.Result](t, numberedKeys(4000), "readamp --keys-file - --value-size 600 --batch 100 --rounds 1 --duration 50ms --rows tamis-none,pebble-none")
+	if !r.Fitted {
+		t.Errorf("a cache of %d bytes was left as it is", r.CacheBytes)
+	}
+	for _, row := range r.Results {
+		// On a busy machine a loop may end too soon to judge.
+		if row.Absent.Count > 100 && row.Absent.Reads < 0.5 {
+			t.Errorf("%s: %v reads per miss", row.Name, row.Absent.Reads)
+		}
+	}
+}
+
+func TestASmallCacheStillHoldsPebblesFilters(t *testing.T) {
+	if testing.Short() {
+		t.Skip("loads 60,000 keys")
+	}
+	r := measure[readamp.Result](t, "", "readamp --keys 60k --value-size 0 --batch 1000 --rounds 1 --duration 50ms --rows pebble-seek")
+	if misses := r.Results[0].Absent; misses.Count > 1000 && misses.Reads > 0.1 {
+		t.Errorf("%v reads per miss", misses.Reads)
+	}
+}
+
+func TestAKeysFileGetsTheReadersNotesAndColumnFlags(t *testing.T) {
+	const hosts = "# blocked hosts\n0.0.0.0 a.example\n0.0.0.0  b.example\n0.0.0.0\tc.example\n"
+	for flags, want := range map[string]string{
+		"": "--delimiter blanks",
+		"--delimiter blanks --comment # --no-header --key 2": `the first key is "a.example", from column 2 of line 2`,
+	} {
+		var stderr strings.Builder
+		_, status := run(t.Context(), t, hosts, &stderr, "readamp --rows tamis-bloom --rounds 1 --duration 1ms --keys-file - "+flags)
+		if status != 0 || !strings.Contains(stderr.String(), want) {
+			t.Errorf("%q: status %d\n%s", flags, status, &stderr)
+		}
+	}
+}
+
+func TestAFileNameCannotActOnTheTerminal(t *testing.T) {
+	const name = "a\x1b[2J\u009b\u202e.csv"
+	path := filepath.Join(t.TempDir(), name)
+	if err := os.WriteFile(path, []byte("id,city\n1,Lyon\n2,Oslo\n,Rome\n2,Bern\n"), 0o644); err != nil {
+		t.Skip("this file system refuses such a name:", err)
+	}
+	for _, more := range [][]string{nil, {"--json"}, {"--key", "none"}, {"--report", filepath.Join(path, name)}} {
+		var stderr strings.Builder
+		stdout, _ := run(t.Context(), t, "", &stderr, "readamp --rows tamis-bloom --rounds 1 --duration 1ms", append(more, "--keys-file", path)...)
+		if all := stdout + stderr.String(); strings.ContainsAny(all, "\x1b\u009b\u202e") || !strings.Contains(all, "[2J") {
+			t.Errorf("%q: %q", more, all)
 		}
 	}
 }
@@ -158,6 +211,13 @@ func TestKeptStoresSurviveWorkloadsThatWrite(t *testing.T) {
 
 func TestFiltersCoversEveryKindAndThreePeers(t *testing.T) {
 	r := measure[filters.Result](t, "", "filters --keys 10k --queries 30k --beyond 64KiB --duration 1ms --rounds 1")
+	for _, s := range r.Page().Sections {
+		for _, row := range s.Rows {
+			if s.Labels > 1 && strings.Contains(row[2], "batched") {
+				t.Errorf("%q sets a batched call against a peer that has none", row)
+			}
+		}
+	}
 	if len(r.Rows) != len(catalog.Names())+3 {
 		t.Errorf("%d rows", len(r.Rows))
 	}

@@ -46,6 +46,7 @@ Workloads:
 	flags.DurationVar(&o.Duration, "duration", 250*time.Millisecond, "length of a timed loop; mixes of reads and writes get four times as long")
 	flags.IntVar(&o.Rounds, "rounds", 1, "times to run each workload")
 	flags.IntVar(&o.LoadRounds, "load-rounds", 1, "times to run each workload that loads a whole store")
+	flags.BoolVar(&o.ShowTargets, "targets", false, "also show the project's own targets, each met or not")
 	flags.StringVar(&o.Stores, "stores", "", "keep the loaded stores in `DIR`, and use those that are there")
 	flags.StringVar(&o.CPUProfile, "cpuprofile", "", "profile the timed part to `FILE`; with several trials, their names are put into its name")
 
@@ -63,7 +64,8 @@ Workloads:
 				err = fmt.Errorf("--%s has no effect with --settings defaults", name)
 			}
 		}
-		err = errors.Join(err, checkSettings(o.Settings, o.Duration, o.Rounds), within("load-rounds", o.LoadRounds, 1, 100), writable("cpuprofile", o.CPUProfile))
+		err = errors.Join(err, checkSettings(o.Settings, 1<<20, 256<<10), checkTiming(o.Duration, o.Rounds),
+			within("load-rounds", o.LoadRounds, 1, 100), writable("cpuprofile", o.CPUProfile))
 		if err != nil {
 			return err
 		}

@@ -55,13 +55,12 @@ func addSettings(flags *pflag.FlagSet, s *driver.Settings) {
 	flags.Uint64Var(&s.Seed, "seed", s.Seed, "seed of the keys")
 }
 
-func checkSettings(s driver.Settings, duration time.Duration, rounds int) error {
+func checkSettings(s driver.Settings, leastCache, leastMemtable term.Size) error {
 	return errors.Join(
 		within("value-size", s.ValueBytes, 0, maxValueBytes),
 		checkBits("bits", s.BitsPerKey),
-		within("cache", term.Size(s.CacheBytes), 1<<20, 1<<40),
-		within("memtable", term.Size(s.MemtableBytes), 256<<10, 1<<30),
-		checkTiming(duration, rounds),
+		within("cache", term.Size(s.CacheBytes), leastCache, 1<<40),
+		within("memtable", term.Size(s.MemtableBytes), leastMemtable, 1<<30),
 	)
 }
 

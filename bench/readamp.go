@@ -24,6 +24,7 @@ type lookupFlags struct {
 
 func (f *lookupFlags) add(flags *pflag.FlagSet) {
 	addSettings(flags, &f.Settings)
+	flags.Lookup("cache").Usage += "; unless it is given, it and the memtables shrink to suit a small store"
 	flags.StringSliceVar(&f.rows, "rows", f.rows, "engines, or rows among "+readamp.RowNames())
 	flags.StringSliceVar(&f.kinds, "filter", f.kinds, "the kinds of filter that \"tamis\" in --rows stands for: bloom, ribbon, fuse")
 	flags.BoolVar(&f.Uniform, "uniform", false, "give every table of Tamis the same bits per key, instead of spreading the budget")
@@ -33,8 +34,10 @@ func (f *lookupFlags) add(flags *pflag.FlagSet) {
 	flags.IntVar(&f.Rounds, "rounds", f.Rounds, "times to measure each row")
 }
 
-func (f *lookupFlags) check() error {
-	err := errors.Join(checkSettings(f.Settings, f.Duration, f.Rounds), within("batch", f.BatchKeys, 1, max(1, (64<<20)/int64(max(f.ValueBytes, 0)+64))))
+func (f *lookupFlags) check(flags *pflag.FlagSet) error {
+	f.FitCache, f.FitMemtable = !flags.Changed("cache"), !flags.Changed("memtable")
+	err := errors.Join(checkSettings(f.Settings, readamp.MinCacheBytes, readamp.MinMemtableBytes), checkTiming(f.Duration, f.Rounds),
+		within("batch", f.BatchKeys, 1, max(1, (64<<20)/int64(max(f.ValueBytes, 0)+64))))
 	var sum float64
 	for _, percent := range f.TopUps {
 		err = errors.Join(err, within("top-up", percent, 0.001, 100))
@@ -96,7 +99,7 @@ of absent keys, of present keys, and of a mix. It takes about a minute.`,
 				err = fmt.Errorf("--%s says how to read --keys-file, which was not given", flag.Name)
 			}
 		})
-		if err := errors.Join(err, f.check(), within("miss-share", f.MissShare, 0, 1), within("hold-out", heldOut, 0.1, 99)); err != nil {
+		if err := errors.Join(err, f.check(flags), within("miss-share", f.MissShare, 0, 1), within("hold-out", heldOut, 0.1, 99)); err != nil {
 			return err
 		}
 		return s.run(cmd, func(dir string) (result, error) {
@@ -128,7 +131,11 @@ func readKeys(cmd *cobra.Command, path string, opts records.Options, heldOut flo
 			return
 		}
 		keys, err := dataset.ReadListed(cmd.Context(), r, heldOut, seed)
-		done <- outcome{keys, r.Notes(), errors.Join(err, r.Close())}
+		notes := r.Notes()
+		if err == nil {
+			notes = append(notes, r.FirstKey())
+		}
+		done <- outcome{keys, notes, errors.Join(err, r.Close())}
 	}()
 	select {
 	case <-cmd.Context().Done():
@@ -138,7 +145,7 @@ func readKeys(cmd *cobra.Command, path string, opts records.Options, heldOut flo
 			o.notes = append(o.notes, "left out "+term.Plural(o.keys.Repeats, "repeated key"))
 		}
 		for _, note := range o.notes {
-			fmt.Fprintln(cmd.ErrOrStderr(), "note:", note)
+			tell(cmd.ErrOrStderr(), "note:", note)
 		}
 		return o.keys, o.err
 	}
@@ -167,7 +174,7 @@ func (s *session) sweepCommand() *cobra.Command {
 	f.add(flags)
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		err := f.check()
+		err := f.check(flags)
 		for _, bits := range o.Budgets {
 			err = errors.Join(err, checkBits("budgets", bits))
 		}

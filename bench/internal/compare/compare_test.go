@@ -9,6 +9,7 @@ import (
 	"github.com/tamisdb/tamis/bench/internal/dataset"
 	"github.com/tamisdb/tamis/bench/internal/driver"
 	"github.com/tamisdb/tamis/bench/internal/meter"
+	"github.com/tamisdb/tamis/bench/internal/report"
 )
 
 func TestRatiosAreToTheBestPeerRowAndLossesAreNamed(t *testing.T) {
@@ -32,8 +33,13 @@ func TestRatiosAreToTheBestPeerRowAndLossesAreNamed(t *testing.T) {
 	if len(got) != 2 || got[0].Against != "pebble-seek" || got[0].Ratio != 20 || !got[0].Met || got[1].Against != "badger" || got[1].Ratio != 0.5 || got[1].Met {
 		t.Errorf("targets: %+v", got)
 	}
-	if finding := r.finding(); !strings.Contains(finding, "1 of 2") || !strings.Contains(finding, "loses on hit (0.500×)") {
+	if finding := r.finding() + r.evidence(); !strings.Contains(finding, "1 of 2") || !strings.Contains(finding, "loses on hit (0.500×)") {
 		t.Error(finding)
+	}
+	for _, r.ShowTargets = range []bool{false, true} {
+		if shown := slices.ContainsFunc(r.Page().Sections, func(s report.Section) bool { return s.Heading == "Targets" }); shown != r.ShowTargets {
+			t.Errorf("targets asked for: %t; shown: %t", r.ShowTargets, shown)
+		}
 	}
 }
 

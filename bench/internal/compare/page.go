@@ -40,12 +40,15 @@ var (
 
 // Page presents the result.
 func (r *Result) Page() report.Page {
-	p := report.Page{Title: "Tamis beside Pebble and Badger", Finding: r.finding(), Setup: r.setup()}
+	p := report.Page{Title: "Tamis beside Pebble and Badger", Finding: r.finding(), Evidence: r.evidence(), Setup: r.setup()}
 	for _, mode := range r.Modes {
 		p.Sections = append(p.Sections, r.workloadSections(mode)...)
 		p.Charts = append(p.Charts, r.speedUpChart(mode))
 	}
-	p.Sections = append(p.Sections, r.memorySection(), r.targetSection())
+	p.Sections = append(p.Sections, r.memorySection())
+	if r.ShowTargets {
+		p.Sections = append(p.Sections, r.targetSection())
+	}
 	p.Charts = append(p.Charts, r.percentileChart("put-random"), r.percentileChart("read-while-writing"), r.treeChart())
 	p.Sections = slices.DeleteFunc(p.Sections, func(s report.Section) bool { return len(s.Rows) == 0 })
 	p.Charts = slices.DeleteFunc(p.Charts, func(c report.Chart) bool { return len(c.Bars)+len(c.Lines) == 0 })
@@ -99,7 +102,7 @@ func (r *Result) workloadSections(mode Mode) []report.Section {
 	if filters := r.find(mode, "wide-has", tamisRow).median(filterMemory); filters.Known() {
 		note := fmt.Sprintf("The wide store has %s of filters, and the CPU %s of cache.", report.Bytes(filters), term.Bytes(r.CPUCacheBytes))
 		if !r.wideIsWide() {
-			note += " They fit, so its rows are not judged; raise --keys."
+			note += " They fit, so batches gain little; raise --keys."
 		}
 		sections[3].Notes = []string{note}
 	}
@@ -162,22 +165,33 @@ func (r *Result) finding() string {
 		if len(bars) == 0 {
 			continue
 		}
-		var lost []string
-		for _, b := range bars {
-			if b.Value < 1 {
-				lost = append(lost, fmt.Sprintf("%s (%s)", b.Label, report.Times(b.Value)))
-			}
-		}
-		sentence := fmt.Sprintf("With %s Tamis is faster than the best peer row on %d of %s; the median ratio is %s.", mode.phrase(), len(bars)-len(lost),
-			term.Plural(int64(len(bars)), "workload"), report.Times(meter.Median(bars, func(b report.Bar) meter.Figure { return b.Value })))
-		if lost != nil {
-			sentence += " It loses on " + strings.Join(lost, ", ") + "."
-		}
-		sentences = append(sentences, sentence)
+		ratio := meter.Median(bars, func(b report.Bar) meter.Figure { return b.Value })
+		won := len(bars) - len(r.losses(mode))
+		sentences = append(sentences, fmt.Sprintf("With %s Tamis is faster than the best peer row on %d of %s, with a median of %s times its throughput.",
+			mode.phrase(), won, term.Plural(int64(len(bars)), "workload"), report.Number(ratio)))
 	}
 	if sentences == nil {
 		m := r.Measurements[0]
 		return fmt.Sprintf("On %s, %s takes %s for each operation.", m.Workload, m.Row, report.Time(m.median(meanTime)))
+	}
+	return strings.Join(sentences, " ")
+}
+
+func (r *Result) losses(mode Mode) (lost []string) {
+	for _, b := range r.speedUpChart(mode).Bars {
+		if b.Value < 1 {
+			lost = append(lost, fmt.Sprintf("%s (%s)", b.Label, report.Times(b.Value)))
+		}
+	}
+	return lost
+}
+
+func (r *Result) evidence() string {
+	var sentences []string
+	for _, mode := range r.Modes {
+		if lost := r.losses(mode); lost != nil {
+			sentences = append(sentences, fmt.Sprintf("With %s it loses on %s.", mode.phrase(), strings.Join(lost, ", ")))
+		}
 	}
 	return strings.Join(sentences, " ")
 }

@@ -29,15 +29,16 @@ import (
 // Options describe a comparison.
 type Options struct {
 	driver.Settings
-	Workloads  []string      `json:"workloads"` // names or patterns
-	Engines    []string      `json:"engines"`
-	Modes      []Mode        `json:"settings"`
-	Filter     filter.Kind   `json:"filter"` // of Tamis
-	Duration   time.Duration `json:"duration_ns"`
-	Rounds     int           `json:"rounds"`
-	LoadRounds int           `json:"load_rounds"`
-	CPUProfile string        `json:"-"`
-	Stores     string        `json:"-"` // where loaded stores outlive the run
+	Workloads   []string      `json:"workloads"` // names or patterns
+	Engines     []string      `json:"engines"`
+	Modes       []Mode        `json:"settings"`
+	Filter      filter.Kind   `json:"filter"` // of Tamis
+	Duration    time.Duration `json:"duration_ns"`
+	Rounds      int           `json:"rounds"`
+	LoadRounds  int           `json:"load_rounds"`
+	ShowTargets bool          `json:"-"`
+	CPUProfile  string        `json:"-"`
+	Stores      string        `json:"-"` // where loaded stores outlive the run
 }
 
 // Mode says whose settings the engines get.
@@ -126,7 +127,7 @@ func (r *runner) plan() ([]step, error) {
 	}
 	if slices.ContainsFunc(chosen, func(w workload) bool { return w.has(cold) }) {
 		if err := meter.CheckCold(r.Stores); err != nil {
-			r.Skipped = append(r.Skipped, fmt.Sprintf("The cold workloads were left out: %v.", err))
+			r.Skipped = append(r.Skipped, fmt.Sprintf("The cold workloads were left out: %s.", term.Escape([]byte(err.Error()))))
 			chosen = slices.DeleteFunc(chosen, func(w workload) bool { return w.has(cold) })
 		}
 	}

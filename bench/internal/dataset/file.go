@@ -85,3 +85,12 @@ func (l *Listed) Absent(_ *[KeyBytes]byte, i int64) []byte {
 	}
 	return l.key(l.spans[l.present+i])
 }
+
+// KeyBytes returns the total length of the keys to store, and that of the longest.
+func (l *Listed) KeyBytes() (total, longest int64) {
+	for _, s := range l.spans[:l.present] {
+		n := int64(s.end - s.start)
+		total, longest = total+n, max(longest, n)
+	}
+	return total, longest
+}

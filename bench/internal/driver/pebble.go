@@ -3,6 +3,7 @@ package driver
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"math"
 	"runtime"
@@ -14,6 +15,7 @@ import (
 
 	"github.com/tamisdb/tamis/bench/internal/meter"
 	"github.com/tamisdb/tamis/filter"
+	"github.com/tamisdb/tamis/internal/cli/term"
 )
 
 type pebbleStore struct {
@@ -26,6 +28,9 @@ type pebbleStore struct {
 // pebbleIndexBytes is about what an index holds for each data block.
 const pebbleIndexBytes = 25
 
+// pebbleTableBytes is the size of a table in level 0, as Pebble ships.
+const pebbleTableBytes = 2 << 20
+
 func openPebble(dir string, c Config) (Store, error) {
 	s := &pebbleStore{fs: &countingFS{FS: vfs.Default}, write: pebble.NoSync, config: c}
 	if c.Synced {
@@ -37,6 +42,9 @@ func openPebble(dir string, c Config) (Store, error) {
 		opts.CacheSize = c.MemoryBytes()
 		opts.MemTableSize = uint64(c.MemtableBytes)
 		opts.MemTableStopWritesThreshold = Memtables
+		// Tables shrink with a small memtable, as Tamis's do. The filter of a large
+		// table would not fit a shard of a small cache, and be read for every lookup.
+		opts.TargetFileSizes[0] = min(c.MemtableBytes/2, pebbleTableBytes)
 		// From a lower bound of one, it would add a compaction only when far behind.
 		opts.CompactionConcurrencyRange = func() (int, int) { return runtime.GOMAXPROCS(0), runtime.GOMAXPROCS(0) }
 		// The deeper levels inherit what level 0 is given. One index block for each
@@ -75,6 +83,15 @@ func openPebble(dir string, c Config) (Store, error) {
 type quietLogger struct{ pebble.Logger }
 
 func (quietLogger) Infof(string, ...any) {}
+
+// Pebble's complaints name files, and so are escaped.
+func (l quietLogger) Errorf(format string, args ...any) {
+	l.Logger.Errorf("%s", term.Escape(fmt.Appendf(nil, format, args...)))
+}
+
+func (l quietLogger) Fatalf(format string, args ...any) {
+	l.Logger.Fatalf("%s", term.Escape(fmt.Appendf(nil, format, args...)))
+}
 
 func (s *pebbleStore) Put(key, value []byte) error { return s.db.Set(key, value, s.write) }
 

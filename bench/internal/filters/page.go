@@ -40,8 +40,13 @@ func (r *Result) Page() report.Page {
 			r.chart("Space over the information limit", report.Axis{Label: "bits per key ÷ log2(1/rate)"}, func(r Row) meter.Figure { return r.OverLimit }),
 			r.chart("Build", report.Axis{Label: "per key", Format: report.Time}, func(r Row) meter.Figure { return r.Build }),
 			r.chart("Query, in the CPU's caches", report.Axis{Label: "per key, one at a time", Format: report.Time}, func(r Row) meter.Figure { return r.Single }),
-			r.chart("Query, beyond the CPU's caches", report.Axis{Label: "per key, batched where possible", Format: report.Time}, Row.bestBeyond),
+			r.chart("Query, beyond the CPU's caches", report.Axis{Label: "per key, one at a time", Format: report.Time}, singleBeyond),
 		},
+	}
+	batched := r.chart("Batched query, beyond the CPU's caches", report.Axis{Label: "per key; the filters that have a batched call", Format: report.Time},
+		func(r Row) meter.Figure { return r.BatchedBeyond })
+	if batched.Bars = slices.DeleteFunc(batched.Bars, func(b report.Bar) bool { return !b.Value.Known() }); len(batched.Bars) > 0 {
+		p.Charts = append(p.Charts, batched)
 	}
 	if ratios := r.ratioSection(); len(ratios.Rows) > 0 {
 		p.Sections = append(p.Sections, ratios)
@@ -49,15 +54,11 @@ func (r *Result) Page() report.Page {
 	return p
 }
 
-func (r Row) bestBeyond() meter.Figure {
-	if r.BatchedBeyond.Known() {
-		return r.BatchedBeyond
-	}
-	return r.SingleBeyond
-}
+func singleBeyond(r Row) meter.Figure { return r.SingleBeyond }
 
 func (r *Result) ratioSection() report.Section {
-	s := report.Section{Heading: "Speed over the peers", Labels: 3, Columns: []string{"filter", "peer", "work", "speed"}}
+	s := report.Section{Heading: "Speed over the peers", Labels: 3, Columns: []string{"filter", "peer", "work", "speed"},
+		Notes: []string{"Both sides are asked for one key at a time, since none of the peers has a batched call."}}
 	add := func(name, peer, work string, of func(Row) meter.Figure) {
 		find := func(name string) int { return slices.IndexFunc(r.Rows, func(r Row) bool { return r.Name == name }) }
 		if i := find(name); i >= 0 {
@@ -66,7 +67,7 @@ func (r *Result) ratioSection() report.Section {
 	}
 	single := func(r Row) meter.Figure { return r.Single }
 	add("bloom", peerPebble, "query", single)
-	add("bloom", peerPebble, "batched, beyond", Row.bestBeyond)
+	add("bloom", peerPebble, "query, beyond", singleBeyond)
 	add("ribbon", peerPebble, "query", single)
 	add("ribbon", peerPebble, "build", func(r Row) meter.Figure { return r.Build })
 	add("fuse", peerXor, "query", single)
@@ -76,12 +77,13 @@ func (r *Result) ratioSection() report.Section {
 
 func (r *Result) finding() string {
 	fastest := slices.MinFunc(r.Rows, func(a, b Row) int { return cmp.Compare(a.Single, b.Single) })
-	text := fmt.Sprintf("The fastest query is %s (%s).", report.Time(fastest.Single), fastest.Name)
-	if known := slices.DeleteFunc(slices.Clone(r.Rows), func(r Row) bool { return !r.OverLimit.Known() }); len(known) > 0 {
-		smallest := slices.MinFunc(known, func(a, b Row) int { return cmp.Compare(a.OverLimit, b.OverLimit) })
-		text += fmt.Sprintf(" The least space for its rate is %s times the limit (%s).", report.Number(smallest.OverLimit), smallest.Name)
+	speed := fmt.Sprintf("For speed, take %s: it answers in %s.", fastest.Name, report.Time(fastest.Single))
+	known := slices.DeleteFunc(slices.Clone(r.Rows), func(r Row) bool { return !r.OverLimit.Known() })
+	if len(known) == 0 {
+		return speed
 	}
-	return text
+	smallest := slices.MinFunc(known, func(a, b Row) int { return cmp.Compare(a.OverLimit, b.OverLimit) })
+	return fmt.Sprintf("%s For space, take %s: it needs %s times the least that any filter of its rate could.", speed, smallest.Name, report.Number(smallest.OverLimit))
 }
 
 func (r *Result) chart(title string, x report.Axis, of func(Row) meter.Figure) report.Chart {

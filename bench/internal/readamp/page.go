@@ -3,12 +3,10 @@ package readamp
 import (
 	"fmt"
 	"math"
-	"slices"
-	"strings"
 
-	"github.com/tamisdb/tamis/bench/internal/driver"
 	"github.com/tamisdb/tamis/bench/internal/meter"
 	"github.com/tamisdb/tamis/bench/internal/report"
+	"github.com/tamisdb/tamis/filter"
 	"github.com/tamisdb/tamis/internal/cli/term"
 )
 
@@ -20,10 +18,11 @@ func (r *Result) Page() report.Page {
 		"A dash marks a figure that the engine cannot give or that does not apply. The mean is from whole loops, and spread is its range over the rounds. "+
 		"Percentiles are from a separate pass, and include %s of clock.", report.Time(r.ClockCost))}
 	return report.Page{
-		Title:   "What a lookup costs",
-		Finding: r.finding(),
-		Setup:   r.setup(),
-		Charts:  r.charts(),
+		Title:    "What a lookup costs",
+		Finding:  r.finding(),
+		Evidence: r.evidence(),
+		Setup:    r.setup(),
+		Charts:   r.charts(),
 		Sections: []report.Section{
 			absentKeys,
 			r.lookupSection("Present keys", func(row RowResult) Lookups { return row.Present }),
@@ -34,9 +33,13 @@ func (r *Result) Page() report.Page {
 }
 
 func (r *Result) setup() string {
-	keys := report.Count(r.Keys) + " random 16-byte keys"
+	keys := term.Plural(r.Keys, "random 16-byte key")
 	if r.Listed != nil {
-		keys = fmt.Sprintf("%s keys from %s, with %s more held out as absent", report.Count(r.Keys), term.Escape([]byte(r.KeysFile)), report.Count(r.HeldOut))
+		keys = fmt.Sprintf("%s from %s, with %s more held out as absent", term.Plural(r.Keys, "key"), term.Escape([]byte(r.KeysFile)), report.Count(r.HeldOut))
+	}
+	memory := memoryText(r.Settings)
+	if r.Fitted {
+		memory += " (sized to the data; --cache overrides that)"
 	}
 	lookups, cache := "Uniform", "the page cache warm"
 	if r.Zipf {
@@ -45,8 +48,8 @@ func (r *Result) setup() string {
 	if r.Cold {
 		cache = "the page cache kept out"
 	}
-	return fmt.Sprintf("%s, %d-byte values, %s. %g filter bits per key, %s cache, %s memtables: %s in all for each engine. %s lookups with %s, %s.",
-		keys, r.ValueBytes, r.loading(), r.BitsPerKey, term.Bytes(r.CacheBytes), term.Bytes(r.MemtableBytes), term.Bytes(r.MemoryBytes()),
+	return fmt.Sprintf("%s, %d-byte values, %s. %g filter bits per key, %s: %s in all for each engine. %s lookups with %s, %s.",
+		keys, r.ValueBytes, r.loading(), r.BitsPerKey, memory, term.Bytes(r.MemoryBytes()),
 		lookups, cache, term.Plural(int64(r.Rounds), "round"))
 }
 
@@ -86,6 +89,9 @@ func (r *Result) treeSection() report.Section {
 		Columns: []string{"engine", "put", "runs", "tables", "size", "bits/key", "FP per miss", "floor", "over floor"},
 		Notes: []string{"Put includes settling. Bits per key are measured. The floor is the fewest false positives per miss that any filters " +
 			"of that size allow in that tree. A false positive costs a read unless its block is cached.", r.crossCheck()}}
+	if r.Fitted {
+		s.Notes = append(s.Notes, smallTablesNote)
+	}
 	for _, row := range r.Results {
 		total, floor := row.Shape.Total(), row.floor()
 		s.Add(row.label, report.Time(row.Put), report.Count(total.Runs), report.Count(total.Tables), report.Bytes(meter.Figure(total.Bytes)),
@@ -94,92 +100,37 @@ func (r *Result) treeSection() report.Section {
 	return s
 }
 
+// floor is missing for a store of a handful of keys. Its filters are mostly
+// their fixed parts, and a floor for so many bits per key would be absurd.
 func (r RowResult) floor() meter.Figure {
-	if !r.filtered() {
+	if !r.filtered() || r.Shape.BitsPerKey() > 1.25*filter.MaxBitsPerKey {
 		return meter.Missing()
 	}
 	return r.Shape.FloorPerMiss
 }
 
+// crossCheck compares the engines' counts of reads with the kernel's. It leaves
+// out small counts, since the Go runtime makes a read call of its own now and then.
 func (r *Result) crossCheck() string {
-	worst := meter.Missing()
+	const enough = 1000
+	worst, kernelCounts := -1.0, false
 	for _, row := range r.Results {
 		for _, l := range []Lookups{row.Absent, row.Present, row.Mixed} {
-			if gap := meter.Figure(math.Abs(float64(l.Reads/l.KernelReads - 1))); gap.Known() && (!worst.Known() || gap > worst) {
-				worst = gap
+			kernelCounts = kernelCounts || l.KernelReads.Known()
+			if most := max(l.Reads, l.KernelReads); most*meter.Figure(l.Count) >= enough {
+				worst = max(worst, math.Abs(float64((l.Reads-l.KernelReads)/most)))
 			}
 		}
 	}
-	if !worst.Known() {
-		return "The read counts were not checked: the kernel counted no read calls here."
-	}
-	return fmt.Sprintf("The engines' read counts are within %.2f%% of the kernel's.", max(0.01, math.Ceil(1e4*float64(worst))/100))
-}
-
-// least returns the row with the least figure among those that keep accepts.
-func least(rows []RowResult, keep func(RowResult) bool, of func(RowResult) meter.Figure) (best RowResult, ok bool) {
-	for _, row := range rows {
-		if keep(row) && of(row).Known() && (!ok || of(row) < of(best)) {
-			best, ok = row, true
-		}
-	}
-	return best, ok
-}
-
-func missReads(r RowResult) meter.Figure { return r.Absent.Reads }
-func missTime(r RowResult) meter.Figure  { return r.Absent.Mean }
-func isPeer(r RowResult) bool            { return r.engine != driver.Tamis }
-
-func (r *Result) finding() string {
-	off, hasOff := least(r.Results, func(r RowResult) bool { return !isPeer(r) && !r.filtered() }, missReads)
-	frugal, hasFrugal := least(r.Results, isPeer, missReads)
-	fast, hasFast := least(r.Results, isPeer, missTime)
-	var reads, durations []string
-	for _, row := range r.Results {
-		if isPeer(row) || !row.filtered() {
-			continue
-		}
-		with := " with " + row.kindName()
-		read, duration := report.Number(row.Absent.Reads)+with, report.Time(row.Absent.Mean)+with
-		if saving := off.Absent.Reads / row.Absent.Reads; hasOff && saving.Known() {
-			read += " (" + times(saving, "fewer", "more") + ")"
-		}
-		if hasFast {
-			duration += " (" + times(fast.Absent.Mean/row.Absent.Mean, "faster", "slower") + ")"
-		}
-		reads, durations = append(reads, read), append(durations, duration)
-	}
-	if reads == nil {
-		row, _ := least(r.Results, func(RowResult) bool { return true }, missTime)
-		return fmt.Sprintf("The fastest miss takes %s (%s).", report.Time(row.Absent.Mean), row.label)
-	}
-
-	text := "Tamis's reads per miss are " + strings.Join(reads, " and ")
-	if hasOff {
-		text = fmt.Sprintf("Filters take Tamis's reads per miss from %s to %s", report.Number(off.Absent.Reads), strings.Join(reads, " and "))
-	}
-	if hasFrugal {
-		text += "; the best peer row makes " + report.Number(frugal.Absent.Reads)
-	}
-	text += ". A miss takes " + strings.Join(durations, " and ")
-	if hasFast {
-		text += ", against " + report.Time(fast.Absent.Mean) + " for the fastest peer row"
-	}
-	if !r.Zipf && slices.ContainsFunc(r.Results, func(r RowResult) bool { return r.Present.Reads < 0.5 }) {
-		text += ". Most of this store fits in the cache, which hides reads; try a smaller --cache"
-	}
-	return text + "."
-}
-
-// times words a ratio whichever way it points.
-func times(ratio meter.Figure, better, worse string) string {
 	switch {
-	case ratio >= 1:
-		return report.Number(ratio) + " times " + better
-	case ratio > 0:
-		return report.Number(1/ratio) + " times " + worse
+	case !kernelCounts:
+		return "The read counts were not checked: the kernel counted no read calls here."
+	case worst < 0:
+		return "There were too few reads to check their counts against the kernel's."
+	case worst > 0.05:
+		return fmt.Sprintf("An engine's count of reads differs from the kernel's by %s, so do not rely on it.", report.Spread(meter.Figure(worst)))
 	}
-	return worse
+	return fmt.Sprintf("The engines' read counts are within %.2f%% of the kernel's.", max(0.01, math.Ceil(1e4*worst)/100))
 }
 
 func (r *Result) charts() []report.Chart {
@@ -196,6 +147,9 @@ func (r *Result) charts() []report.Chart {
 		for _, l := range row.Shape.Levels {
 			tree.Bars = append(tree.Bars, report.Bar{Label: row.label + ": " + l.String(), Value: meter.Figure(l.Entries), Color: row.color})
 		}
+	}
+	if r.hiddenReads() != "" {
+		return []report.Chart{mean, tree}
 	}
 	return []report.Chart{reads, mean,
 		r.percentileChart("Latency, absent keys", func(row RowResult) Lookups { return row.Absent }),

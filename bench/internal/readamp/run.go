@@ -35,6 +35,12 @@ type Options struct {
 	Duration  time.Duration `json:"duration_ns"` // of each timed loop
 	Rounds    int           `json:"rounds"`
 
+	// FitCache lets the cache shrink to suit the data, and FitMemtable the memtables with it.
+	FitCache    bool `json:"-"`
+	FitMemtable bool `json:"-"`
+	// Fitted says that they did, and that Settings has the new sizes.
+	Fitted bool `json:"memory_fitted,omitempty"`
+
 	Listed   *dataset.Listed `json:"-"` // replaces generated keys
 	KeysFile string          `json:"keys_file,omitempty"`
 }
@@ -91,6 +97,9 @@ func (e *experiment) run(ctx context.Context) ([]RowResult, error) {
 	// would count those reads with the engine's.
 	runtime.GOMAXPROCS(runtime.GOMAXPROCS(0))
 	e.chooseKeys()
+	if e.Fitted = e.fitMemory(); e.Fitted {
+		fmt.Fprintf(e.log, "sized to the data, for every engine: %s\n", memoryText(e.Settings))
+	}
 	stores := slices.CompactFunc(slices.Clone(e.Rows), func(a, b Row) bool { return a.store() == b.store() })
 	if err := e.CheckRoom(e.dir, len(stores)); err != nil {
 		return nil, err

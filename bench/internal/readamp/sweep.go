@@ -1,6 +1,7 @@
 package readamp
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -34,7 +35,17 @@ type SweepResult struct {
 type Point struct {
 	Keys   int64   `json:"keys"`
 	Budget float64 `json:"budget_bits_per_key"`
+	// These differ from the options where they were sized to the data.
+	CacheBytes    int64 `json:"cache_bytes"`
+	MemtableBytes int64 `json:"memtable_bytes"`
 	RowResult
+}
+
+// at returns the options with which p was measured.
+func (r *SweepResult) at(p Point) Options {
+	o := r.Options
+	o.Keys, o.BitsPerKey, o.CacheBytes, o.MemtableBytes = p.Keys, p.Budget, p.CacheBytes, p.MemtableBytes
+	return o
 }
 
 // Sweep builds a store for each row and setting under dir, and measures its misses.
@@ -51,7 +62,7 @@ func Sweep(ctx context.Context, dir string, o SweepOptions, log io.Writer) (*Swe
 				return err
 			}
 			for _, row := range rows {
-				done[setting] = append(done[setting], Point{e.Keys, budget, row})
+				done[setting] = append(done[setting], Point{e.Keys, budget, e.CacheBytes, e.MemtableBytes, row})
 			}
 		}
 		*points = append(*points, done[setting]...)
@@ -74,24 +85,57 @@ func Sweep(ctx context.Context, dir string, o SweepOptions, log io.Writer) (*Swe
 // Page presents the result.
 func (r *SweepResult) Page() report.Page {
 	byBits := sweepSection(fmt.Sprintf("By filter budget, at %s keys", report.Count(r.ByBits[0].Keys)), "budget", r.ByBits,
-		func(p Point) string { return fmt.Sprint(p.Budget) })
+		func(p Point) string { return fmt.Sprintf("%g bits", p.Budget) })
 	byBits.Notes = []string{"Reads, false positives (FP), their prediction and the floor for the tree are per miss. Bits per key are measured. " +
 		"A false positive costs a read unless its block is cached. A rate that rests on few false positives is rough: raise --duration. " +
 		"The charts' theory is for large filters; small tables do worse, above all with fuse."}
 	bySize := sweepSection(fmt.Sprintf("By store size, at %g bits per key", r.BitsPerKey), "keys", r.BySize,
 		func(p Point) string { return report.Count(p.Keys) })
 	return report.Page{
-		Title:   "Reads per miss, by filter budget and store size",
-		Finding: r.finding(),
-		Setup: fmt.Sprintf("Random 16-byte keys, %d-byte values, %s. %s cache, %s memtables, and the same memory in all for each engine.",
-			r.ValueBytes, r.loading(), term.Bytes(r.CacheBytes), term.Bytes(r.MemtableBytes)),
-		Charts:   []report.Chart{bitsChart(r.ByBits, slices.Min(r.Budgets), slices.Max(r.Budgets)), r.sizeChart()},
+		Title:    "Reads per miss, by filter budget and store size",
+		Finding:  r.finding(),
+		Evidence: r.evidence(),
+		Setup:    r.setup(),
+		Charts:   r.charts(),
 		Sections: []report.Section{byBits, bySize},
 	}
 }
 
+func (r *SweepResult) setup() string {
+	text := fmt.Sprintf("Random 16-byte keys, %d-byte values, %s. Each engine has the same memory in all", r.ValueBytes, r.loading())
+	points := slices.Concat(r.ByBits, r.BySize)
+	if !slices.ContainsFunc(points, func(p Point) bool { return blockMemory(r.at(p).Settings) != blockMemory(r.Settings) }) {
+		return text + ": " + memoryText(r.Settings) + "."
+	}
+	slices.SortFunc(points, func(a, b Point) int { return cmp.Compare(a.Keys, b.Keys) })
+	var sizes []string
+	for _, p := range points {
+		sizes = append(sizes, fmt.Sprintf("%s at %s", memoryText(r.at(p).Settings), term.Plural(p.Keys, "key")))
+	}
+	return text + ", sized to the data (--cache overrides that): " + strings.Join(slices.Compact(sizes), "; ") + ". " + smallTablesNote
+}
+
+// charts leaves out those of reads that the cache hid, or that nothing counted.
+func (r *SweepResult) charts() (charts []report.Chart) {
+	hasReads := func(p Point) bool { return p.Absent.Reads > 0 && r.at(p).hiddenReads() == "" }
+	if slices.ContainsFunc(r.ByBits, hasReads) {
+		charts = append(charts, bitsChart(r.ByBits, slices.Min(r.Budgets), slices.Max(r.Budgets)))
+	}
+	if slices.ContainsFunc(r.BySize, hasReads) {
+		charts = append(charts, r.sizeChart())
+	}
+	if charts != nil {
+		return charts
+	}
+	mean := report.Chart{Title: "Time per lookup of an absent key", X: report.Axis{Label: "mean; log scale", Log: true, Format: report.Time}}
+	for _, p := range r.ByBits {
+		mean.Bars = append(mean.Bars, report.Bar{Label: fmt.Sprintf("%s, %g bits", p.label, p.Budget), Value: p.Absent.Mean, Color: p.color})
+	}
+	return []report.Chart{mean}
+}
+
 func sweepSection(heading, column string, points []Point, setting func(Point) string) report.Section {
-	s := report.Section{Heading: heading, Labels: 1,
+	s := report.Section{Heading: heading, Labels: 2,
 		Columns: []string{"engine", column, "bits/key", "runs", "misses", "reads", "FP", "predicted", "floor", "mean"}}
 	for _, series := range byRow(points) {
 		for _, p := range series {
@@ -110,31 +154,6 @@ func byRow(points []Point) (series [][]Point) {
 		}
 	}
 	return series
-}
-
-// finding follows the row that ends up with the fewest reads, and the best peer.
-func (r *SweepResult) finding() string {
-	best := func(peers bool) (byBits, bySize []Point) {
-		sizes := byRow(r.BySize)
-		for i, s := range byRow(r.ByBits) {
-			if isPeer(s[0].RowResult) == peers && (byBits == nil || s[len(s)-1].Absent.Reads < byBits[len(s)-1].Absent.Reads) {
-				byBits, bySize = s, sizes[i]
-			}
-		}
-		return byBits, bySize
-	}
-	ends := func(s []Point) string {
-		return "from " + report.Number(s[0].Absent.Reads) + " to " + report.Number(s[len(s)-1].Absent.Reads)
-	}
-	var bits, sizes []string
-	for _, peers := range []bool{false, true} {
-		if byBits, bySize := best(peers); byBits != nil {
-			bits, sizes = append(bits, fmt.Sprintf("%s (%s)", ends(byBits), byBits[0].label)), append(sizes, ends(bySize))
-		}
-	}
-	return fmt.Sprintf("Between %g and %g bits per key, reads per miss go %s. Between %s and %s keys, at %g bits, they go %s.",
-		slices.Min(r.Budgets), slices.Max(r.Budgets), strings.Join(bits, " and "),
-		report.Count(r.BySize[0].Keys), report.Count(r.BySize[len(r.BySize)-1].Keys), r.BitsPerKey, strings.Join(sizes, " and "))
 }
 
 // bitsChart draws the measured points, and from low to high bits the theory of

@@ -12,12 +12,15 @@ import (
 // Missing stands for a figure that an engine or the system cannot give.
 const Missing = "–"
 
-// Number writes f to three significant digits, or in full from 1,000 on.
+// Number writes f to three significant digits, or in full from 1,000 on. Below
+// a millionth it has an exponent, in place of a row of zeros.
 func Number(f meter.Figure) string {
 	x := float64(f)
 	switch {
 	case !f.Known():
 		return Missing
+	case x != 0 && math.Abs(x) < 1e-6:
+		return strconv.FormatFloat(x, 'e', 2, 64)
 	case x == 0 || math.Abs(x) >= 99.95:
 		return Count(int64(math.Round(x)))
 	}

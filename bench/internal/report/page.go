@@ -13,19 +13,21 @@ import (
 // Page is what a benchmark has to say. All its strings are plain text.
 type Page struct {
 	Title    string
-	Finding  string
+	Finding  string // the conclusion, in a sentence or two
+	Evidence string // figures that bear on it, if any
 	Setup    string
 	Charts   []Chart // the first is the headline
 	Sections []Section
 	Command  string
 	Machine  string
+	JSON     []byte // the whole result, which the HTML page offers as a file
 }
 
 // Section is a table with its heading and the notes that explain it.
 type Section struct {
 	Heading string
 	Columns []string
-	Labels  int // how many leading columns hold words; the others hold figures
+	Labels  int // how many leading columns name a row; the others hold figures
 	Rows    [][]string
 	Notes   []string
 }
@@ -34,9 +36,13 @@ type Section struct {
 func (s *Section) Add(cells ...string) { s.Rows = append(s.Rows, cells) }
 
 // WriteText writes p without its charts, in tables that line up in a terminal
-// and are valid Markdown. The finding comes last, where a terminal leaves it in view.
-func (p Page) WriteText(w io.Writer) error {
+// and are valid Markdown. It opens with the finding, and can repeat that at the end.
+func (p Page) WriteText(w io.Writer, repeatFinding bool) error {
 	var b strings.Builder
+	fmt.Fprintf(&b, "%s\n\n", wrap(p.Finding))
+	if p.Evidence != "" {
+		fmt.Fprintf(&b, "%s\n\n", wrap(p.Evidence))
+	}
 	fmt.Fprintf(&b, "%s\n\n    %s\n\n%s\n", wrap(p.Setup), p.Command, wrap(p.Machine))
 	for _, s := range p.Sections {
 		fmt.Fprintf(&b, "\n### %s\n\n", s.Heading)
@@ -45,7 +51,9 @@ func (p Page) WriteText(w io.Writer) error {
 			fmt.Fprintf(&b, "\n%s\n", wrap(note))
 		}
 	}
-	fmt.Fprintf(&b, "\n%s\n", wrap(p.Finding))
+	if repeatFinding {
+		fmt.Fprintf(&b, "\n%s\n", wrap(p.Finding))
+	}
 	_, err := io.WriteString(w, b.String())
 	return err
 }

@@ -11,7 +11,7 @@ import (
 func TestFiguresHaveThreeDigitsAndAUnit(t *testing.T) {
 	for _, c := range [][2]string{
 		{Number(0), "0"}, {Number(0.001), "0.00100"}, {Number(0.012345), "0.0123"}, {Number(9.996), "10.0"}, {Number(99.96), "100"},
-		{Number(12345.6), "12,346"}, {Time(999.7), "1.00 µs"}, {Time(2.5e9), "2.50 s"}, {Bytes(3 << 19), "1.50 MiB"},
+		{Number(2.54e-10), "2.54e-10"}, {Percent(0.9996), "100%"}, {Number(12345.6), "12,346"}, {Time(999.7), "1.00 µs"}, {Time(2.5e9), "2.50 s"}, {Bytes(3 << 19), "1.50 MiB"},
 		{Short(5e6), "5.00M"}, {Percent(0.0098), "0.980%"}, {Time(meter.Missing()), "–"}, {Number(meter.Missing()), "–"},
 	} {
 		if c[0] != c[1] {
@@ -34,8 +34,8 @@ func TestTablesLineUpAndAreMarkdown(t *testing.T) {
 
 func TestTextStaysTextInThePage(t *testing.T) {
 	const text = `"><script>alert(1)</script>`
-	p := Page{Title: text, Finding: text, Setup: text, Command: text, Machine: text, Charts: []Chart{{Title: text}},
-		Sections: []Section{{Heading: text, Columns: []string{text}, Rows: [][]string{{text}}, Notes: []string{text}}}}
+	p := Page{Title: text, Finding: text, Evidence: text, JSON: []byte(text), Setup: text, Command: text, Machine: text, Charts: []Chart{{Title: text}},
+		Sections: []Section{{Heading: text, Labels: 2, Columns: []string{text, text}, Rows: [][]string{{text, text}}, Notes: []string{text}}}}
 	var b strings.Builder
 	if err := p.WriteHTML(&b); err != nil || strings.Contains(b.String(), "<script") {
 		t.Errorf("%v\n%s", err, &b)
@@ -61,5 +61,13 @@ func TestChartsAreWellFormedWhateverTheFigures(t *testing.T) {
 				}
 			}
 		}
+	}
+}
+
+func TestEveryLabelOfARowIsInTheCellThatStaysInView(t *testing.T) {
+	p := Page{Sections: []Section{{Labels: 2, Columns: []string{"workload", "engine", "ops"}, Rows: [][]string{{"miss", "pebble", "7"}}}}}
+	var b strings.Builder
+	if err := p.WriteHTML(&b); err != nil || !strings.Contains(b.String(), `<tr><td class="label">miss<span class="also">pebble</span></td>`) {
+		t.Errorf("%v\n%s", err, &b)
 	}
 }
