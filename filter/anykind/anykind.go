@@ -25,8 +25,8 @@ type Filter interface {
 	Size() int
 }
 
-// Load verifies an encoding and returns its filter. A fixed filter refers to
-// data, which must not change while the filter is in use.
+// Load verifies an encoding and returns its filter. A fixed filter or a range
+// filter refers to data, which must not change while the filter is in use.
 //
 // The errors are those of filter.Load. A sketch (hll or countmin) cannot test
 // for a key, and is filter.ErrWrongKind.
@@ -49,6 +49,10 @@ func Load(data []byte, h filter.Hasher) (Filter, error) {
 	case envelope.Quotient:
 		return orNil(quotient.Load(data, h))
 	case envelope.Range:
+		// It hashes nothing, and must not seem to be guarded by a secret.
+		if _, _, err := envelope.Open(data, envelope.Identify(h), envelope.Range, envelope.Range); err != nil {
+			return nil, err
+		}
 		return orNil(ranges.Load(data))
 	}
 	return nil, fmt.Errorf("%w: this is a %v sketch, which counts keys and cannot test for one", filter.ErrWrongKind, t.Kind)

@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/tamisdb/tamis/filter"
+	"github.com/tamisdb/tamis/filter/ranges"
 )
 
 // The fixtures of package filter are named for their kind, and hold the key "0".
@@ -39,5 +40,24 @@ func TestEveryReleasedEncodingIsDescribedAndLoads(t *testing.T) {
 		if f, err := Load(data[1:], filter.Hasher{}); f != nil || !errors.Is(err, filter.ErrCorrupt) {
 			t.Errorf("%s without its first byte: %v", name, err)
 		}
+	}
+}
+
+func TestARangeFilterLoadsButNotUnderASecret(t *testing.T) {
+	var b ranges.Builder
+	b.Add([]byte("m"))
+	data, err := b.AppendFilter(nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if info, err := Describe(data); err != nil || info != (Info{Kind: "ranges", Keys: 1}) {
+		t.Errorf("%+v, %v", info, err)
+	}
+	f, err := Load(data, filter.Hasher{})
+	if _, ok := f.(*ranges.Filter); !ok || !f.MayContain([]byte("m")) {
+		t.Errorf("%T, %v", f, err)
+	}
+	if _, err := Load(data, filter.KeyedHasher([16]byte{1})); !errors.Is(err, filter.ErrWrongHasher) {
+		t.Errorf("under a secret: %v", err)
 	}
 }

@@ -24,7 +24,8 @@ type Info struct {
 	Salt  uint64
 	// Sketch is set for hll and countmin, which have neither Rate nor Fill.
 	Sketch bool
-	// Rate is the predicted share of absent keys that pass.
+	// Rate is the predicted share of absent keys that pass. A range filter has no
+	// such prediction, and leaves Rate and Fill zero.
 	Rate float64
 	// Fill is the share of the filter's bits or slots that are in use.
 	Fill float64
