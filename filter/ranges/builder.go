@@ -75,7 +75,9 @@ func (b *Builder) Add(key []byte) {
 		return
 	}
 	if c.n == maxStretchKeys {
-		c.drop(c.flush(&b.plan, false))
+		n := c.boundary()
+		c.flush(&b.plan, n)
+		c.drop(n)
 	}
 	c.add(key, shared)
 	b.common = min(b.common, shared)
@@ -103,7 +105,7 @@ func (b *Builder) AppendFilter(dst []byte) ([]byte, error) {
 	// The keys stay in the window and leave the plan again, so that more can be added.
 	p := &b.plan
 	defer p.rewind(p.mark())
-	b.cutter.flush(p, true)
+	b.cutter.flush(p, b.cutter.n)
 	first := p.tail(&p.drafts[0])
 	prefix := first[:min(len(first), b.common)]
 	size := int(min(b.keys*int64(b.cutter.bits)/(8*logUnit), maxSize))

@@ -1,6 +1,9 @@
 package ranges
 
-import "math/bits"
+import (
+	"encoding/binary"
+	"math/bits"
+)
 
 // A byteSet has a bit for each byte value.
 type byteSet [4]uint64
@@ -14,17 +17,24 @@ var commonSets = func() (sets [len(commonAlphabets)]struct {
 	size uint64
 }) {
 	for i, a := range commonAlphabets {
-		sets[i].size = a.size()
+		_, _, sets[i].size = a.rank(0)
 		for b := range 256 {
 			if _, member, _ := a.rank(byte(b)); member {
-				sets[i].set.add(byte(b))
+				sets[i].set[b/64] |= 1 << (b % 64)
 			}
 		}
 	}
 	return sets
 }()
 
-func (s *byteSet) add(b byte) { s[b/64] |= 1 << (b % 64) }
+// setOf returns the values whose mark is 1. The other marks must be 0.
+func setOf(marks *[256]uint8) (s byteSet) {
+	for i := range 256 / 8 {
+		// The product gathers the low bits of eight bytes in the top one.
+		s[i/8] |= binary.LittleEndian.Uint64(marks[8*i:]) * 0x0102040810204080 >> 56 << (i % 8 * 8)
+	}
+	return s
+}
 
 func (s *byteSet) within(t *byteSet) bool {
 	return s[0]&^t[0]|s[1]&^t[1]|s[2]&^t[2]|s[3]&^t[3] == 0

@@ -25,19 +25,14 @@ type cutter struct {
 	allowance int   // what cuts may still spend in this window, in the same units
 }
 
-// flush adds stretches of the window's keys to p, and returns how many keys
-// those have. Unless the window is the last, it may leave out a short stretch at
-// the end, which the keys to come can continue.
-func (c *cutter) flush(p *plan, last bool) int {
-	c.allowance = c.n * c.bits / 100 * maxRecordShare
-	return c.cut(p, 0, c.n, maxRefits, last)
+// flush adds stretches of the window's first n keys to p.
+func (c *cutter) flush(p *plan, n int) {
+	c.allowance = n * c.bits / 100 * maxRecordShare
+	c.cut(p, 0, n, maxRefits)
 }
 
-// cut adds stretches of the keys from lo to hi, and returns where they end.
-func (c *cutter) cut(p *plan, lo, hi, refits int, last bool) int {
-	if !last && hi == c.n && hi-lo <= c.n/4 {
-		return lo
-	}
+// cut adds stretches of the keys from lo to hi.
+func (c *cutter) cut(p *plan, lo, hi, refits int) {
 	// The bytes that tell neighbours apart are followed by enough to place a key
 	// between them, even if those are decimal digits with some punctuation.
 	prefix, mean := c.sharing(lo, hi)
@@ -46,7 +41,7 @@ func (c *cutter) cut(p *plan, lo, hi, refits int, last bool) int {
 		depth = 0
 	}
 	positions := c.positions[lo:hi]
-	c.fitter.fit(&c.window, lo, hi, prefix, depth, uint64(hi-lo)<<(c.bits/logUnit), positions)
+	c.fitter.fit(&c.window, lo, hi, prefix, mean-prefix, depth, uint64(hi-lo)<<(c.bits/logUnit), positions)
 
 	mark := len(c.cuts)
 	if refits > 0 {
@@ -60,20 +55,20 @@ func (c *cutter) cut(p *plan, lo, hi, refits int, last bool) int {
 		first := c.key(lo)
 		lead := first[:min(len(first), max(prefix, int(c.shared[lo])+1))]
 		p.addKeys(lead, prefix, c.fitter.model, positions)
-		return hi
+		return
 	}
 	at := lo
 	for i, end := mark, len(c.cuts); i < end; i++ {
-		at = c.cut(p, at, lo+c.cuts[i], refits-1, last)
+		c.cut(p, at, lo+c.cuts[i], refits-1)
+		at = lo + c.cuts[i]
 	}
 	c.cuts = c.cuts[:mark]
-	return c.cut(p, at, hi, refits-1, last)
+	c.cut(p, at, hi, refits-1)
 }
 
 // findClusters pushes a cut at both ends of each run of positions that is worth
 // the price of a record. It looks for runs that are at least halves/2 times as
-// dense as the whole: with a score that rises at each narrower gap and falls at
-// each wider one, such a run leads from a zero of the score to its next peak.
+// dense as the whole.
 func (c *cutter) findClusters(positions []uint64, halves int64, price int) {
 	n := len(positions)
 	mostGain := c.bits * maxRecordShare / 100 // for each key
@@ -85,33 +80,47 @@ func (c *cutter) findClusters(positions []uint64, halves int64, price int) {
 	rise := 2 * int64(span) / int64(n-1)
 	floor := rise * int64(fewest) / 2 // no run with a lower peak pays
 
-	var score int64
-	peak, start, from, to, done := floor, 0, 0, 0, 0
-	for i := 1; i <= n; i++ {
-		if i < n {
-			score = max(0, score+rise-halves*int64(positions[i]-positions[i-1]))
-		} else {
-			score = 0
-		}
-		if score > peak {
-			peak, from, to = score, start, i+1
-		}
-		if score == 0 {
-			start = i
-		}
-		if to == 0 || score > 0 {
-			continue
+	for next, done := 0, 0; next < n-1; {
+		var from, to int
+		if from, to, next = denseRun(positions, next, rise, halves, floor); from == to {
+			return
 		}
 		keys := to - from
 		denser := log2(span) - log2(uint64(n)) - log2(positions[to-1]-positions[from]+1) + log2(uint64(keys))
-		if keys*min(denser, mostGain) > price && c.allowance >= price {
-			for _, at := range [...]int{from, to} {
-				if at > done && at < n {
-					c.cuts, done = append(c.cuts, at), at
-					c.allowance -= price
-				}
+		if keys*min(denser, mostGain) <= price || c.allowance < price {
+			continue
+		}
+		for _, at := range [...]int{from, to} {
+			if at > done && at < n {
+				c.cuts, done = append(c.cuts, at), at
+				c.allowance -= price
 			}
 		}
-		peak, to = floor, 0
 	}
+}
+
+// denseRun returns the first dense run of positions from start on, which is
+// empty if there is none, and where to look for the next. Each gap adds rise to a
+// score and takes weight times its width from it. A run leads from a zero of the
+// score to its next peak above floor.
+func denseRun(positions []uint64, start int, rise, weight, floor int64) (from, to, next int) {
+	step := func(i int) int64 { return rise - weight*int64(positions[i]-positions[i-1]) }
+	var score int64
+	i := start + 1
+	for ; i < len(positions) && score <= floor; i++ {
+		score = max(0, score+step(i))
+	}
+	if score <= floor {
+		return 0, 0, i
+	}
+	peak := score
+	for to = i; i < len(positions) && score > 0; i++ {
+		if score += step(i); score > peak {
+			peak, to = score, i+1
+		}
+	}
+	for from = to - 1; peak > 0; from-- {
+		peak -= step(from)
+	}
+	return from, to, i - 1
 }

@@ -17,7 +17,6 @@ package ranges
 import (
 	"bytes"
 	"encoding/binary"
-	"math"
 	"math/bits"
 )
 
@@ -72,15 +71,8 @@ func (f *Filter) MayContainRange(lower, upper []byte) bool {
 	next := f.search(lower)
 	var s stretch
 	if next > 0 {
-		if s.read(f.record(next - 1)); s.covers(lower) {
-			to := uint64(math.MaxUint64)
-			if agree >= s.prefix {
-				to = s.model.below(upper[s.prefix:])
-			}
-			from, _ := s.model.position(lower[s.prefix:])
-			if s.holds(from, to) {
-				return true
-			}
+		if s.read(f.record(next - 1)); s.covers(lower) && s.holds(lower, upper, agree) {
+			return true
 		}
 	}
 	if next == f.stretches() {
@@ -94,7 +86,7 @@ func (f *Filter) MayContainRange(lower, upper []byte) bool {
 		return false
 	}
 	s.read(f.record(next))
-	return !s.covers(upper) || s.model.below(upper[s.prefix:]) >= s.base
+	return !s.covers(upper) || s.model.below(0, upper[s.prefix:]) >= s.base
 }
 
 func (f *Filter) stretches() int { return len(f.directory) / offsetBytes }

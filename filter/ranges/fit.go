@@ -11,68 +11,75 @@ const (
 
 // A fitter makes the model of a stretch. It holds only scratch space.
 type fitter struct {
-	seen   [maxDepth]byteSet
-	ranks  [maxDepth][256]uint8
-	sizes  [maxDepth]uint64
-	worth  [maxDepth]uint64     // of one rank at each depth
-	totals [maxDepth + 1]uint64 // the worth of the first bytes of the latest key
-	model  model
+	// ranks first marks the values that each byte takes, and then has their ranks.
+	ranks [maxDepth][256]uint8
+	sizes [maxDepth]uint64
+	model model
 }
 
 // fit sets f.model for the keys of w from lo to hi, after their prefix, and
 // writes their positions to out. It looks at no more than depth bytes of each,
 // and at fewer if those already spread the keys over span numbers.
 //
-// Both passes start each key where it differs from the one before.
-func (f *fitter) fit(w *window, lo, hi, prefix, depth int, span uint64, out []uint64) {
-	clear(f.seen[:depth])
-	for i, from := lo, 0; i < hi; i++ {
-		if i > lo {
-			from = int(w.shared[i]) - prefix
-		}
+// Most keys repeat the first head bytes of the one before, and both passes then
+// skip those. To skip all that a key repeats would be slower: the loops would
+// have lengths that the CPU cannot predict.
+func (f *fitter) fit(w *window, lo, hi, prefix, head, depth int, span uint64, out []uint64) {
+	clear(f.ranks[:depth])
+	head = min(head, depth)
+	for i := lo; i < hi; i++ {
 		key := w.key(i)[prefix:]
-		key = key[:min(len(key), depth)]
-		for d := from; d < len(key); d++ {
-			f.seen[d%maxDepth].add(key[d])
+		if i == lo || int(w.shared[i]) < prefix+head {
+			mark(f.ranks[:head], key)
 		}
+		mark(f.ranks[head:depth], key[min(head, len(key)):])
 	}
 
 	depth = f.chooseAlphabets(w.key(lo)[prefix:], w.key(hi - 1)[prefix:], hi-lo, depth, span)
-	for d, worth := depth-1, uint64(2); d >= 0; d-- {
-		f.worth[d] = worth
-		worth *= f.sizes[d]
-	}
-
-	for i, from := lo, 0; i < hi; i++ {
-		if i > lo {
-			from = min(int(w.shared[i])-prefix, depth)
-		}
+	head = min(head, depth)
+	var start uint64 // the number that the head spells
+	for i := lo; i < hi; i++ {
 		key := w.key(i)[prefix:]
-		key = key[:min(len(key), depth)]
-		pos := f.totals[from]
-		for d := from; d < len(key); d++ {
-			pos += uint64(f.ranks[d][key[d]]) * f.worth[d]
-			f.totals[d+1] = pos
+		if i == lo || int(w.shared[i]) < prefix+head {
+			start = f.spell(0, key, 0, head)
 		}
-		if len(key) == depth {
+		pos := 2 * f.spell(start, key, head, depth)
+		if len(key) >= depth {
 			pos++
 		}
 		out[i-lo] = pos
 	}
 }
 
-// chooseAlphabets makes the model from f.seen, and returns its depth.
+func mark(marks [][256]uint8, key []byte) {
+	for d := range min(len(marks), len(key)) {
+		marks[d][key[d]] = 1
+	}
+}
+
+// spell adds the bytes of key from d to end as digits to v. A missing byte is 0.
+func (f *fitter) spell(v uint64, key []byte, d, end int) uint64 {
+	for ; d < end; d++ {
+		if v *= f.sizes[d%maxDepth]; d < len(key) {
+			v += uint64(f.ranks[d%maxDepth][key[d]])
+		}
+	}
+	return v
+}
+
+// chooseAlphabets makes the model from the marks in f.ranks, and returns its depth.
 func (f *fitter) chooseAlphabets(first, last []byte, keys, depth int, span uint64) int {
 	f.model = f.model[:0]
 	var runs [2 * maxRuns]byte
 	var least, most uint64 // the numbers that first and last spell so far
 	numbers := uint64(1)
 	for d := range depth {
-		if f.seen[d] == (byteSet{}) || most-least >= span || numbers > maxNumbers/256 {
+		seen := setOf(&f.ranks[d])
+		if seen == (byteSet{}) || most-least >= span || numbers > maxNumbers/256 {
 			return d
 		}
 		var a alphabet
-		f.model, a = appendAlphabet(f.model, &f.seen[d], keys, runs[:0])
+		f.model, a = appendAlphabet(f.model, &seen, keys, runs[:0])
 		var size uint64
 		for ; len(a) > 0; a = a[2:] {
 			for b := int(a[0]); b <= int(a[1]); b++ {

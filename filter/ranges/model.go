@@ -36,13 +36,14 @@ var commonAlphabets = [...]alphabet{
 	alphabet("09AZaz"),
 }
 
-func (a alphabet) size() uint64 {
-	var n uint64
-	for ; len(a) >= 2; a = a[2:] {
-		n += uint64(a[1]-a[0]) + 1
+// tagged has the alphabet of each tag that stands alone.
+var tagged = func() (all [256]alphabet) {
+	copy(all[tagCommon:], commonAlphabets[:])
+	for only := range byte(0x80) {
+		all[tagASCII+only] = alphabet{only, only}
 	}
-	return n
-}
+	return all
+}()
 
 // rank returns the number of values in a that are below b, whether b is one of
 // them, and the size of a.
@@ -60,58 +61,64 @@ func (a alphabet) rank(b byte) (rank uint64, member bool, size uint64) {
 // valid reports whether m can be read to its end.
 func (m model) valid() bool {
 	for len(m) > 0 {
-		switch tag := int(m[0]); {
-		case tag >= tagASCII, tag >= tagCommon && tag < tagCommon+len(commonAlphabets):
-			m = m[1:]
-		case tag >= 1 && tag <= maxRuns && len(m) > 2*tag:
-			m = m[1+2*tag:]
-		default:
+		if tag := int(m[0]); tagged[tag] == nil && (tag == 0 || tag > maxRuns || len(m) <= 2*tag) {
 			return false
 		}
+		_, m = m.next()
 	}
 	return true
 }
 
-// position returns the position of key, and whether key is the least of all
-// that have an odd position: whether it spells a number and ends there.
-func (m model) position(key []byte) (pos uint64, least bool) {
-	var v uint64
-	spelled, depth := true, 0
-	for i := 0; i < len(m); depth++ {
-		tag := int(m[i])
-		i++
-		spelled = spelled && depth < len(key)
-		var a alphabet
-		switch {
-		case tag >= tagASCII:
-			if only := byte(tag - tagASCII); spelled && key[depth] != only {
-				if spelled = false; key[depth] > only {
-					v++
-				}
-			}
-			continue
-		case tag >= tagCommon:
-			a = commonAlphabets[tag-tagCommon]
-		default:
-			a = alphabet(m[i : i+2*tag])
-			i += 2 * tag
-		}
-		if spelled {
-			rank, member, size := a.rank(key[depth])
-			v, spelled = v*size+rank, member
-		} else {
-			v *= a.size()
-		}
+// next splits off the first alphabet.
+func (m model) next() (alphabet, model) {
+	tag := int(m[0])
+	if tag > maxRuns {
+		return tagged[tag], m[1:]
 	}
-	if spelled {
-		return 2*v + 1, depth == len(key)
+	return alphabet(m[1 : 1+2*tag]), m[1+2*tag:]
+}
+
+// spell adds the bytes of key as digits to the number v, for as long as they are
+// in their alphabets. It returns the new number, how many bytes it took, and the
+// alphabets that are left.
+func (m model) spell(v uint64, key []byte) (uint64, int, model) {
+	n := 0
+	for ; n < len(key) && len(m) > 0; n++ {
+		a, rest := m.next()
+		rank, member, size := a.rank(key[n])
+		if !member {
+			break
+		}
+		v, m = v*size+rank, rest
+	}
+	return v, n, m
+}
+
+// position returns the position of a key that spells v and goes on with rest.
+// It also reports whether that key is the least with an odd position: whether it
+// spells a whole number and ends there.
+func (m model) position(v uint64, rest []byte) (pos uint64, least bool) {
+	v, n, m := m.spell(v, rest)
+	if len(m) == 0 {
+		return 2*v + 1, n == len(rest)
+	}
+	var b byte // a byte that is missing has the rank of 0
+	if n < len(rest) {
+		b = rest[n]
+	}
+	for ; len(m) > 0; b = 0 {
+		var a alphabet
+		a, m = m.next()
+		rank, _, size := a.rank(b)
+		v = v*size + rank
 	}
 	return 2 * v, false
 }
 
-// below returns the highest position that a key less than bound can have.
-func (m model) below(bound []byte) uint64 {
-	pos, least := m.position(bound)
+// below returns the highest position that a key can have if it is less than the
+// bound that spells v and goes on with rest.
+func (m model) below(v uint64, rest []byte) uint64 {
+	pos, least := m.position(v, rest)
 	if least {
 		pos--
 	}

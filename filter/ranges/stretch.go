@@ -51,12 +51,18 @@ func (s *stretch) covers(key []byte) bool {
 	return len(key) >= s.prefix && (s.prefix <= s.skip || string(key[s.skip:s.prefix]) == string(s.tail[:s.prefix-s.skip]))
 }
 
-// holds reports whether a key may have a position from from to to, inclusive.
-func (s *stretch) holds(from, to uint64) bool {
-	if to < s.base {
-		return false
+// holds reports whether a key may lie from lower, which s covers, to upper. The
+// two agree in so many bytes, or in -1 if there is no upper bound.
+func (s *stretch) holds(lower, upper []byte, agree int) bool {
+	v, at, m, to := uint64(0), s.prefix, s.model, uint64(math.MaxUint64)
+	if agree >= at {
+		var n int
+		v, n, m = m.spell(0, lower[at:agree])
+		at += n
+		to = m.below(v, upper[at:])
 	}
-	return from <= s.base || s.cells.anyIn((from-s.base)/s.width, (to-s.base)/s.width)
+	from, _ := m.position(v, lower[at:])
+	return to >= s.base && (from <= s.base || s.cells.anyIn((from-s.base)/s.width, (to-s.base)/s.width))
 }
 
 // reader takes varints and strings from a record. After a failure its results

@@ -37,6 +37,19 @@ func (w *window) drop(n int) {
 	}
 }
 
+// boundary returns the last place in the second half of the window where
+// neighbours share the least. Keys that belong together, such as the readings of
+// one sensor, then tend to stay in one stretch.
+func (w *window) boundary() int {
+	best := w.n - 1
+	for i := best; i >= w.n/2; i-- {
+		if w.shared[i] < w.shared[best] {
+			best = i
+		}
+	}
+	return best
+}
+
 // sharing returns the length of the prefix of the keys from lo to hi, and the
 // mean length that neighbours among them share.
 func (w *window) sharing(lo, hi int) (prefix, mean int) {
