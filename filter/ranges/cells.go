@@ -84,8 +84,9 @@ func (c *cells) afterZeros(n uint64) uint64 {
 	if n == 0 {
 		return 0
 	}
-	for at := uint64(0); at < c.bitmapBits; at += 64 {
-		zeros := ^binary.LittleEndian.Uint64(c.data[at/8:])
+	bitmap := c.data[:(c.bitmapBits+63)/64*8]
+	for at := uint64(0); len(bitmap) >= 8; at, bitmap = at+64, bitmap[8:] {
+		zeros := ^binary.LittleEndian.Uint64(bitmap)
 		here := uint64(bits.OnesCount64(zeros))
 		if n <= here {
 			return at + nthBit(zeros, n) + 1

@@ -78,7 +78,7 @@ func (f *Filter) MayContainRange(lower, upper []byte) bool {
 	if next == f.stretches() {
 		return false
 	}
-	skip, tail, _ := readLead(f.record(next))
+	skip, tail := readLead(f.record(next))
 	if agree < skip {
 		return true
 	}
@@ -105,9 +105,8 @@ func (f *Filter) record(i int) []byte {
 func (f *Filter) search(key []byte) int {
 	lo, hi := 0, f.stretches()
 	for lo < hi {
-		mid := (lo + hi) / 2
-		skip, tail, _ := readLead(f.record(mid))
-		if bytes.Compare(tail, key[min(skip, len(key)):]) <= 0 {
+		mid := int(uint(lo+hi) / 2)
+		if leadIsAtMost(f.record(mid), key) {
 			lo = mid + 1
 		} else {
 			hi = mid

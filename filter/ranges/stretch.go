@@ -1,6 +1,7 @@
 package ranges
 
 import (
+	"bytes"
 	"encoding/binary"
 	"math"
 )
@@ -20,13 +21,28 @@ type stretch struct {
 }
 
 // readLead reads the start of a record that has passed stretch.read.
-func readLead(record []byte) (skip int, tail, rest []byte) {
+func readLead(record []byte) (skip int, tail []byte) {
 	if a, n := record[0], int(record[1]); a < 0x80 && n < 0x80 {
-		return int(a), record[2 : 2+n], record[2+n:]
+		return int(a), record[2 : 2+n]
 	}
 	r := reader{data: record}
-	skip, tail = r.length(), r.bytes()
-	return skip, tail, record[r.at:]
+	return r.length(), r.bytes()
+}
+
+// leadIsAtMost compares the lead of a record with a key that starts with the
+// skipped bytes.
+func leadIsAtMost(record, key []byte) bool {
+	// Most leads differ from the key in the first or second byte that is stored.
+	if skip, n := int(record[0]), int(record[1]); skip|n < 0x80 {
+		for i, b := range record[2 : 2+n] {
+			if skip+i >= len(key) || b != key[skip+i] {
+				return skip+i < len(key) && b < key[skip+i]
+			}
+		}
+		return true
+	}
+	skip, tail := readLead(record)
+	return bytes.Compare(tail, key[min(skip, len(key)):]) <= 0
 }
 
 // read sets s to the record at the start of data, and returns the length of
@@ -75,10 +91,9 @@ type reader struct {
 
 func (r *reader) number() uint64 {
 	var v uint64
-	for shift := uint(0); shift < 64 && r.at < len(r.data); shift += 7 {
-		b := r.data[r.at]
-		r.at++
-		if v |= uint64(b&0x7f) << shift; b < 0x80 {
+	for i, b := range r.data[r.at:] {
+		if v |= uint64(b&0x7f) << (7 * uint(i) % 64); b < 0x80 {
+			r.at += i + 1
 			return v
 		}
 	}

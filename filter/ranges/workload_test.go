@@ -37,12 +37,12 @@ var workloads = []workload{
 			return withPrefix(digest(r)[:len("object/")+8+r.IntN(5)])
 		}},
 	sensors("sensors/seconds", 0.0016, 1000, paddedID, seconds),
-	sensors("sensors/nanoseconds", 0.0025, 1000, paddedID, nanoseconds),
+	sensors("sensors/nanoseconds", 0.0016, 1000, paddedID, nanoseconds),
 	sensors("sensors/long series", 0.0016, 20_000, paddedID, nanoseconds),
-	sensors("sensors/short series", 0.0025, 100, paddedID, milliseconds),
-	sensors("sensors/unpadded IDs", 0.005, 300, strconv.Itoa, nanoseconds),
+	sensors("sensors/short series", 0.0016, 100, paddedID, milliseconds),
+	sensors("sensors/unpadded IDs", 0.003, 300, strconv.Itoa, nanoseconds),
 	sensors("sensors/unpadded IDs, short series", 0.005, 100, strconv.Itoa, nanoseconds),
-	sensors("sensors/random IDs", 0.005, 300, randomID, nanoseconds),
+	sensors("sensors/random IDs", 0.003, 300, randomID, nanoseconds),
 	sensors("text/RFC 3339", 0.005, 1000, paddedID, func(key []byte, t time.Time) []byte {
 		return t.UTC().AppendFormat(key, time.RFC3339)
 	}),
@@ -51,7 +51,7 @@ var workloads = []workload{
 	}),
 	{"text/numbers", 0.005, func(r *rand.Rand, _ int) []byte { return order(r.Int64N(1e12)) },
 		func(r *rand.Rand, _ [][]byte) (lower, upper []byte) { return withPrefix(order(r.Int64N(1e12) / 10)) }},
-	{"words", 0.5, func(r *rand.Rand, _ int) []byte { return word(r) },
+	{"words", 0.06, func(r *rand.Rand, _ int) []byte { return word(r) },
 		func(r *rand.Rand, _ [][]byte) (lower, upper []byte) { return withPrefix(word(r)) }},
 }
 
