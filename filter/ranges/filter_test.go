@@ -131,7 +131,7 @@ func FuzzNoKeyIsHidden(f *testing.F) {
 	f.Fuzz(func(t *testing.T, script []byte, bits, variants uint8) {
 		var keys [][]byte
 		var key []byte
-		for total := 0; len(script) > 0 && total < 1<<20; total += len(key) + 100 {
+		for total := 0; len(script) > 0 && total < 1<<20 && len(keys) < 3000; total += len(key) {
 			drop, add := int(script[0]>>4), int(script[0]&15)
 			key, script = key[:max(len(key)-drop, 0)], script[1:]
 			if add == 15 && len(script) > 0 {
