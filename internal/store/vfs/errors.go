@@ -12,8 +12,11 @@ import (
 // resources.
 func IsUnreadable(err error) bool { return isAny(err, unreadableErrors) }
 
+// errNotDir stands in for ENOTDIR, which on Windows also means a missing path.
+var errNotDir = errors.New("not a directory")
+
 // IsNotDir reports whether err says that a path is, or goes through, a plain file.
-func IsNotDir(err error) bool { return errors.Is(err, syscall.ENOTDIR) }
+func IsNotDir(err error) bool { return errors.Is(err, errNotDir) || errors.Is(err, syscall.ENOTDIR) }
 
 func isOutOfDescriptors(err error) bool {
 	return errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE)

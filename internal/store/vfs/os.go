@@ -99,6 +99,11 @@ func (o OS) List(dir string) ([]string, error) {
 	}
 	defer f.Close()
 	names, err := f.Readdirnames(0)
+	if err != nil { // not every system says why a plain file cannot be listed
+		if info, statErr := f.Stat(); statErr == nil && !info.IsDir() {
+			err = pathError("list", dir, errNotDir)
+		}
+	}
 	slices.Sort(names)
 	return names, err
 }

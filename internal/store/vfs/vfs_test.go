@@ -80,6 +80,10 @@ func TestFileSystemsAgreeOnNames(t *testing.T) {
 		_, err := d.Open(c)
 		wantError(t, err, fs.ErrNotExist)
 
+		if _, err := d.List(a); !vfs.IsNotDir(err) {
+			t.Errorf("List of a plain file: %v", err)
+		}
+
 		f, err := d.Open(a)
 		must(t, err)
 		must(t, d.Link(f, c))
