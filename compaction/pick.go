@@ -1,0 +1,93 @@
+package compaction
+
+import "github.com/tamisdb/tamis/internal/store/entry"
+
+// Situation is what the rules need to know beside the tree.
+type Situation struct {
+	// Calm says that writes are slow, or that someone waits for the store to settle.
+	// While writes pour in, merges are cheap and the runs many, which the filters
+	// make affordable. A calm store pays more, until one run holds nearly everything.
+	Calm bool
+	// Burst is the bytes flushed since the store last settled.
+	Burst int64
+	// FreeBytes is the room on the volume, or zero for plenty. A merge that does not
+	// fit is put off.
+	FreeBytes int64
+	// Full says that writes are refused for lack of room, or soon will be. Even a
+	// little dead data is then worth a rewrite.
+	Full bool
+}
+
+// Job merges adjacent runs, or a range of their keys, into the oldest of them.
+// Nothing else may change those runs until it ends.
+type Job struct {
+	Reason       string // names the rule, for logs
+	First, Last  int    // the indexes of its newest and its oldest run
+	Lower, Upper []byte // the keys that are left to merge; a nil Upper is unbounded
+	// Rewrite makes it write again the tables that could stay or move as they are.
+	Rewrite bool
+}
+
+func (j *Job) span() entry.Span { return entry.Span{Lower: j.Lower, Upper: j.Upper} }
+
+type picker struct {
+	*Tree
+	Situation
+	size TableSize
+}
+
+// Pick returns the most pressing job that the busy runs allow, or nil if the tree
+// needs none. No rule undoes another, so without new writes the jobs come to an end.
+func Pick(t *Tree, s Situation) *Job {
+	p := &picker{t, s, t.TableSize()}
+	rules := []func() *Job{p.deletedTables, p.mergeDown, p.tier, p.smallTables, p.staleTable}
+	switch {
+	case s.Full:
+		rules = []func() *Job{p.deletedTables, p.staleTable, p.deadTable, p.mergeDown, p.tier, p.smallTables, p.denseTombstones}
+	case s.Calm:
+		rules = append(rules, p.denseTombstones, p.deadTable, p.outdatedTable)
+	}
+	for _, rule := range rules {
+		if job := rule(); job != nil {
+			return job
+		}
+	}
+	return nil
+}
+
+// ifRoom returns job, unless its first step would not fit on the volume.
+func (p *picker) ifRoom(job *Job) *Job {
+	if p.FreeBytes > 0 {
+		if step := Next(p.Tree, job); step != nil && step.Bytes > p.FreeBytes {
+			return nil
+		}
+	}
+	return job
+}
+
+// firstFree returns the start of the adjacent runs that no job has, of which last
+// is the oldest. If last is busy, that is last+1.
+func (p *picker) firstFree(last int) int {
+	first := last + 1
+	for first > 0 && !p.Runs[first-1].Busy {
+		first--
+	}
+	return first
+}
+
+func (p *picker) anyBusy() bool { return p.firstFree(len(p.Runs)-1) > 0 }
+
+// freeTables yields the tables that no job has, each with the index of its run.
+func (p *picker) freeTables(yield func(int, *Table) bool) {
+	for i, run := range p.Runs {
+		for j := 0; j < len(run.Tables) && !run.Busy; j++ {
+			if !yield(i, &run.Tables[j]) {
+				return
+			}
+		}
+	}
+}
+
+func rewrite(reason string, run int, span entry.Span) *Job {
+	return &Job{Reason: reason, First: run, Last: run, Lower: span.Lower, Upper: span.Upper, Rewrite: true}
+}
