@@ -52,7 +52,7 @@ func (db *DB) putIfAbsent(key, value []byte, expires int64) (bool, error) {
 	defer r.free()
 	r.oneAbsent[0] = true
 	r.condition = condition{r.oneAbsent[:], l.seq}
-	if err = r.own.put(key, value, expires); err == nil {
+	if err = r.own.put(db, key, value, expires); err == nil {
 		err = db.commit(r, &r.own)
 	}
 	return err == nil && r.oneAbsent[0], err
@@ -85,7 +85,7 @@ func (db *DB) PutManyIfAbsent(items []Item) (added []bool, err error) {
 		item := &items[i]
 		keys[n] = item.Key
 		if item.TTL == 0 {
-			err = r.own.put(item.Key, item.Value, 0)
+			err = r.own.put(db, item.Key, item.Value, 0)
 		} else {
 			err = r.own.putFor(db, item.Key, item.Value, item.TTL)
 		}
@@ -132,7 +132,7 @@ func (db *DB) settleCondition(r *request) error {
 		op := rest
 		rest, _ = batch.Next(rest, &e)
 		hash := db.hasher.Sum64(e.Key)
-		if doubtAll || slices.ContainsFunc(l.memtables, func(m *loggedMemtable) bool { return m.MayContain(hash) }) {
+		if doubtAll || slices.ContainsFunc(l.memtables, func(m *loggedMemtable) bool { return m.Keys.MayContain(hash) }) {
 			present, err := l.find(e.Key)
 			l.forget()
 			if err != nil {
@@ -142,6 +142,8 @@ func (db *DB) settleCondition(r *request) error {
 		}
 		if r.absent[i] {
 			kept = append(kept, op[:len(op)-len(rest)]...)
+		} else {
+			r.own.count--
 		}
 	}
 	r.own.data = kept

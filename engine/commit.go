@@ -1,13 +1,39 @@
 package engine
 
 import (
+	"context"
 	"sync"
 	"time"
 
 	"github.com/tamisdb/tamis/internal/store/batch"
+	"github.com/tamisdb/tamis/internal/store/commitqueue"
 	"github.com/tamisdb/tamis/internal/store/entry"
-	"github.com/tamisdb/tamis/internal/store/wal"
+	"github.com/tamisdb/tamis/internal/store/values"
 )
+
+// A request is one atomic write on its way into the store, or a call of Sync.
+type request struct {
+	ops *operations // own, or those of a Batch or Tx
+	own operations
+	condition
+	oneAbsent [1]bool // backs the condition of a single key, without allocation
+	tx        *Tx     // whose reads must still hold
+
+	err  error
+	turn commitqueue.Turn
+}
+
+func (r *request) Turn() commitqueue.Turn { return r.turn }
+
+var requests = sync.Pool{New: func() any { return &request{turn: commitqueue.NewTurn()} }}
+
+func newRequest() *request { return requests.Get().(*request) }
+
+func (r *request) free() {
+	r.own.reset()
+	r.ops, r.absent, r.tx, r.err = nil, nil, nil, nil
+	requests.Put(r)
+}
 
 // writer is the state of the write path.
 type writer struct {
@@ -20,12 +46,51 @@ type writer struct {
 	// every memtable is in a table.
 	failure error
 
-	durable   bool          // every frame written so far is synced
+	allowance int64         // bytes of puts until the volume is looked at again
+	debt      time.Duration // see throttle
+	ref       []byte        // a buffer for references to large values
+
 	syncedSeq uint64        // as of the last Sync
-	unsynced  []*wal.Writer // logs of sealed memtables
+	padding   bool          // Sync has been called on this log, and so may be again
+	checked   time.Duration // when the directory was last seen, since processStart
 	timer     *time.Timer   // writes out the buffer of a Buffered store
 	timerSet  bool
-	debt      time.Duration // see throttle
+}
+
+// lock takes w.mu, which a stalled writer can hold for long, unless ctx ends first.
+func (w *writer) lock(ctx context.Context) error {
+	if w.mu.TryLock() {
+		return nil
+	}
+	locked := make(chan struct{})
+	go func() {
+		w.mu.Lock()
+		select {
+		case locked <- struct{}{}:
+		case <-ctx.Done():
+			w.mu.Unlock()
+		}
+	}()
+	select {
+	case <-locked:
+		return nil
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+}
+
+// commit returns once ops are as durable as the store promises, and visible.
+func (db *DB) commit(r *request, ops *operations) error {
+	if err := db.writable(); err != nil || ops.count == 0 {
+		return err
+	}
+	db.priority.yield(r.tx)
+	if r.ops = ops; db.opts.Durability == Buffered { // there is no I/O to share
+		db.commitGroup([]*request{r})
+	} else {
+		db.commits.Do(r)
+	}
+	return r.err
 }
 
 // commitGroup applies requests in order, and sets the error of each. They enter
@@ -40,39 +105,60 @@ func (db *DB) commitGroup(group []*request) {
 	}
 	start := 0 // of the requests that are applied and not yet published
 	for i, r := range group {
-		if w.failure != nil || !w.memtable.Fits(r.ops.footprint) {
+		if !db.hasRoom(r.ops) || db.frameIsFull(r.ops) {
 			db.finishGroup(group[start:i])
 			start = i
-			r.err = db.makeRoom(r.ops.footprint)
+			if r.err = db.makeRoom(r.ops); r.err == nil {
+				r.err = db.flushLogFor(r.ops)
+			}
 		}
 		if r.err == nil && r.absent != nil { // PutIfAbsent and its kin
 			r.err = db.settleCondition(r)
 		}
+		if r.err == nil && r.tx != nil {
+			r.err = r.tx.checkMemtables()
+		}
 		if r.err == nil {
-			db.apply(r.ops.data)
+			db.apply(r.ops)
 		}
 	}
 	db.finishGroup(group[start:])
 }
 
-// apply numbers encoded operations, and adds them to the log's buffer and the memtable.
-func (db *DB) apply(ops []byte) {
-	w := &db.writer
-	if len(ops) == 0 {
+// apply numbers operations, and adds them to the log's buffer and the memtable.
+func (db *DB) apply(ops *operations) {
+	w, log := &db.writer, db.writer.memtable.log
+	if len(ops.data) == 0 {
 		return
 	}
-	w.memtable.used = true
-	w.memtable.log.Add(w.seq+1, ops)
+	var end int64 // of the operations in the value file
+	if w.memtable.used = true; ops.hasLarge {
+		end = log.AddLarge(w.seq+1, ops.data)
+	} else {
+		log.Add(w.seq+1, ops.data)
+	}
+	db.gaps.Writing(w.seq + uint64(ops.count))
 	var e entry.Entry
 	var size int
-	for rest, ok := batch.Next(ops, &e); ok; rest, ok = batch.Next(rest, &e) {
+	for rest, ok := batch.Next(ops.data, &e); ok; rest, ok = batch.Next(rest, &e) {
+		if size += len(e.Key) + values.Size(&e); e.Kind == entry.PutLarge {
+			w.ref = batch.Refer(&e, w.ref, log.Number, end-int64(len(rest)))
+		}
 		w.seq++
 		e.Seq = w.seq
-		w.memtable.Add(&e, db.hasher.Sum64(e.Key))
-		size += len(e.Key) + len(e.Value)
+		db.add(w.memtable, &e)
 	}
+	w.allowance -= int64(len(ops.data))
 	db.totals.userBytes.Add(int64(size))
-	db.throttle(len(ops))
+	db.throttle(int(min(ops.footprint, int64(len(ops.data)))))
+}
+
+// add puts a write into a memtable, unpublished.
+func (db *DB) add(m *loggedMemtable, e *entry.Entry) {
+	if entry.HasValue(e) {
+		db.gaps.Put(e.Key)
+	}
+	m.Add(e, db.hasher.Sum64(e.Key))
 }
 
 // finishGroup writes the log and publishes what was applied since the last time.

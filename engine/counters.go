@@ -9,15 +9,17 @@ import (
 
 // readCounters is one processor's stripe of the counts that reads keep.
 type readCounters struct {
-	levels    [tree.Levels]levelCounters
-	iterators atomic.Int64
-	skipped   atomic.Int64
-	_         [112]byte // keeps the next stripe off these cache lines
+	levels                 [tree.Levels]levelCounters
+	iterators              atomic.Int64
+	skipped                atomic.Int64
+	valueReads, valueBytes atomic.Int64
+	_                      [96]byte // keeps the next stripe off these cache lines
 }
 
 type levelCounters struct {
-	rejections, passes, falsePositives, prefixRejections atomic.Int64
-	reads, bytesRead, cacheHits, cacheMisses             atomic.Int64
+	rejections, passes, falsePositives, remembered atomic.Int64
+	prefixRejections, rangeRejections              atomic.Int64
+	reads, bytesRead, cacheHits, cacheMisses       atomic.Int64
 }
 
 // spend moves cost into the counters.
@@ -37,9 +39,12 @@ func (c *levelCounters) spend(cost *table.Cost) {
 type totals struct {
 	userBytes, logBytes, flushBytes, compactionBytes atomic.Int64
 	flushes, compactions, backgroundErrors           atomic.Int64
+	conflicts                                        atomic.Int64
 	stalls, stallTime                                atomic.Int64
 
 	memtableBytes atomic.Int64 // with those that only iterators keep alive
 	delayPerByte  atomic.Int64
-	lastFull      atomic.Int64 // when a memtable last filled, since processStart
+	lastFull      atomic.Int64  // when a memtable last filled, since processStart
+	weighedSeq    atomic.Uint64 // a memtable that ends here is not worth flushing for space
+	tidied        atomic.Bool
 }

@@ -6,12 +6,15 @@ import (
 	"flag"
 	"fmt"
 	"maps"
+	"math"
 	"path/filepath"
 	"runtime/metrics"
 	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
+
+	"github.com/tamisdb/tamis/internal/store/wal"
 
 	"github.com/tamisdb/tamis/internal/harness/simfs"
 	"github.com/tamisdb/tamis/internal/store/entry"
@@ -24,7 +27,7 @@ var damageCases = flag.Int("damage.cases", 0, "how many damaged stores the damag
 func holdCompaction(db *DB) {
 	db.mu.Lock()
 	defer db.mu.Unlock()
-	db.manual++
+	db.reserved = math.MaxUint64
 }
 
 // A harm is one way to damage a file at an offset. A nil result removes it.
@@ -57,12 +60,17 @@ func TestDamageGivesRightAnswerOrErrCorrupt(t *testing.T) {
 		s := newSimulation(t, seed)
 		intact := s.buildForDamage()
 		thin := sized(min(*damageCases, 1), 47, 199)
-		files := intact.Files(simDir)
+		files, logs := intact.Files(simDir), map[string]bool{}
+		state, err := manifest.Read(intact, simDir)
+		must(t, err)
+		for _, log := range wal.Files(simDir, state) {
+			logs[log.Path] = true
+		}
 		for _, name := range slices.Sorted(maps.Keys(files)) {
 			for _, h := range harms {
 				step := min(h.stride, 1<<20) * thin
 				for at := s.IntN(max(1, min(step, len(files[name])))); at < len(files[name]); at += step {
-					d := damage{simulation: s, harm: h, path: filepath.Join(simDir, name), at: at}
+					d := damage{simulation: s, harm: h, path: filepath.Join(simDir, name), at: at, logs: logs}
 					if d.image = intact.Kill(); d.inflict(files[name]) {
 						outcomes[d.check()].Add(1)
 						cases++
@@ -89,6 +97,8 @@ func (s *simulation) buildForDamage() *simfs.FS {
 			must(s, err)
 		} else if i == 20 {
 			s.ingest()
+		} else if i == 25 && s.opts.BlockBytes == 128 {
+			s.deleteRanges()
 		}
 	}
 	s.attempt(s.now, Synced, s.db.Flush)
@@ -99,6 +109,11 @@ func (s *simulation) buildForDamage() *simfs.FS {
 		must(s, s.db.Sync())
 	}
 	defer s.db.Close()
+	// The flushed logs must be gone: nobody would miss them.
+	s.db.mu.Lock()
+	must(s, s.db.crew.Await(s.Context(), func() bool { return !s.db.flushing }))
+	s.db.mu.Unlock()
+	s.db.emptyTrash()
 	return s.fs.Kill()
 }
 
@@ -108,6 +123,7 @@ type damage struct {
 	image *simfs.FS
 	path  string
 	at    int
+	logs  map[string]bool // the paths of their files
 }
 
 const (
@@ -131,7 +147,7 @@ func (d damage) failf(format string, args ...any) {
 	d.Fatalf("after %s at offset %d of %s: %s", d.name, d.at, d.path, fmt.Sprintf(format, args...))
 }
 
-func (d damage) isLog() bool { return filepath.Ext(d.path) == manifest.LogExt }
+func (d damage) isLog() bool { return d.logs[d.path] }
 
 // blames reports whether there is an error, which must lead to the damage.
 func (d damage) blames(err error) bool {
@@ -158,7 +174,9 @@ func (d damage) check() int {
 		}
 	}
 	report, err := verifyDir(d.Context(), d.image, simDir)
-	if !d.blames(err) && !d.isLog() {
+	// Parts of a value file are garbage. If Verify passes it, every read must succeed.
+	sound := !d.blames(err)
+	if sound && !d.isLog() && filepath.Ext(d.path) != manifest.ValuesExt {
 		d.failf("Verify finds nothing")
 	}
 	// The one case that cannot be told from a crash: the end of the log is gone.
@@ -177,7 +195,9 @@ func (d damage) check() int {
 	if db, err := Open(simDir, &Options{fs: d.image, CacheBytes: 8 << 10, MemtableBytes: 1, Filter: d.opts.Filter}); d.blames(err) {
 		unchanged("a failed Open")
 	} else {
-		outcome = d.checkAnswers(db, allowed)
+		if outcome = d.checkAnswers(db, allowed); sound && outcome != answered {
+			d.failf("Verify finds nothing, and reads do")
+		}
 		d.blames(db.WaitIdle(d.Context())) // no merge may launder the damage
 		d.checkAnswers(db, allowed)
 		must(d, db.Close())

@@ -12,7 +12,9 @@ import (
 	"github.com/tamisdb/tamis/filter"
 	"github.com/tamisdb/tamis/internal/store/budget"
 	"github.com/tamisdb/tamis/internal/store/cache"
-	"github.com/tamisdb/tamis/internal/store/compaction"
+	"github.com/tamisdb/tamis/internal/store/commitqueue"
+	"github.com/tamisdb/tamis/internal/store/compactor"
+	"github.com/tamisdb/tamis/internal/store/gaps"
 	"github.com/tamisdb/tamis/internal/store/manifest"
 	"github.com/tamisdb/tamis/internal/store/stripe"
 	"github.com/tamisdb/tamis/internal/store/table"
@@ -23,24 +25,31 @@ import (
 
 // DB is an open store. It is safe for concurrent use.
 type DB struct {
-	// Locks are taken in this order: writer.mu, installMu, mu. Readers take none.
+	// Locks are taken in this order: writer.mu, installMu, mu, snapshots.mu.
+	// Readers take none.
 
 	// Readers touch only these, which seldom change.
 	view     atomic.Pointer[view] // nil once Close has begun
 	hasher   filter.Hasher
 	counters []readCounters // a stripe for each processor
+	files    *tree.Files
 
 	opts      Options
 	dirLock   io.Closer
-	secret    []byte
-	files     *tree.Files
-	compactor *compaction.Compactor
-	arenas    chan []byte  // a memtable's memory, kept for the next
-	holders   atomic.Int32 // the DB and its views; the last frees the cache
+	compactor *compactor.Compactor
+	arenas    chan []byte           // a memtable's memory, kept for the next
+	holders   atomic.Int32          // the DB and its views; the last frees the cache
+	removed   atomic.Pointer[error] // set once the directory is known to be gone
+	closed    chan struct{}         // closed when Close has ended
 
-	queue  commitQueue
-	writer writer
-	totals totals
+	commits   commitqueue.Queue[*request]
+	syncs     commitqueue.Queue[*request]
+	priority  priority
+	writer    writer
+	follower  follower
+	gaps      gaps.Set
+	snapshots snapshotList
+	totals    totals
 
 	installMu sync.Mutex // held from reading db.tree until its successor is in place
 	logs      []uint64   // the logs in the manifest; guarded by installMu
@@ -49,38 +58,61 @@ type DB struct {
 	mu        sync.Mutex        // guards the fields below
 	changed   sync.Cond         // broadcast when any of them changes
 	tree      *tree.Tree        // changes under installMu too
+	settings  *settings         // changes only in a follower
 	memtables []*loggedMemtable // newest first; only the first takes writes
 	spareLogs []*wal.Writer     // in the manifest already, so a new memtable needs no I/O
-	snapshots []*Snapshot       // oldest first
 	closing   bool
 	background
 }
 
+// settings are what a manifest holds beside the files.
+type settings struct {
+	filter manifest.Filter
+	secret []byte
+	policy *tree.FilterPolicy // for the tables of that manifest
+}
+
 func newDB(dir string, o Options, tables table.WriterOptions, state *manifest.State, blocks *cache.Cache) *DB {
-	db := &DB{opts: o, counters: make([]readCounters, stripe.Count()), arenas: make(chan []byte, 1), tree: &tree.Tree{}}
+	db := &DB{opts: o, counters: make([]readCounters, stripe.Count()), arenas: make(chan []byte, 1), closed: make(chan struct{}), tree: &tree.Tree{}}
 	db.tree.Finish(o.MemtableBytes)
 	db.holders.Store(1)
 	db.changed.L = &db.mu
-	db.ctx, db.stop = context.WithCancelCause(context.Background())
-	db.flusher.wake, db.scheduler.wake = make(chan struct{}, 1), make(chan struct{}, 1)
+	db.background.init(&db.changed)
+	db.commits.Serve, db.commits.Gather = db.commitGroup, o.Durability == Synced
+	db.syncs.Serve, db.syncs.Gather = db.syncGroup, true
+	db.priority.turn = make(chan struct{}, 1)
 
-	if o.Filter.Keyed {
-		if len(state.Secret) == 0 {
+	if !o.ReadOnly {
+		if state.Filter = o.Filter.stored(); o.Filter.Keyed && len(state.Secret) == 0 {
 			state.Secret = make([]byte, manifest.SecretBytes)
 			_, _ = rand.Read(state.Secret) // documented never to fail
 		}
+	}
+	if o.Filter.Keyed {
 		db.hasher = state.Hasher()
 	}
-	db.secret = state.Secret
-	db.files = &tree.Files{FS: o.fs, Dir: dir, Pool: vfs.NewPool(o.fs, o.MaxOpenFiles), Cache: blocks, OnTrash: db.scheduler.poke}
-	db.compactor = &compaction.Compactor{
-		Files: db.files, Table: tables, MemtableBytes: o.MemtableBytes,
-		Filters: tree.FilterPolicy{
-			Policy:      budget.Policy{Kind: o.Filter.Kind, BitsPerKey: o.Filter.BitsPerKey, Uniform: o.Filter.Uniform},
-			MemoryBytes: o.Filter.MemoryBytes, Hasher: db.hasher, Secret: state.Hasher(),
-		},
+	db.settings = db.settingsOf(state)
+	fsys := o.fs
+	if o.Follow {
+		fsys = followerFS{fsys}
+	}
+	db.files = &tree.Files{FS: fsys, Dir: dir, Pool: vfs.NewPool(fsys, o.MaxOpenFiles), Cache: blocks, OnTrash: db.scheduler.Poke}
+	if o.ReadOnly {
+		db.files.Disown()
+	}
+	db.compactor = &compactor.Compactor{
+		Files: db.files, Table: tables, Filters: *db.settings.policy, MemtableBytes: o.MemtableBytes, LargeValueBytes: o.LargeValueBytes,
+		OnDamage: func(err error) { db.reportError("moving a value", err) },
 	}
 	return db
+}
+
+func (db *DB) settingsOf(state *manifest.State) *settings {
+	f := db.opts.Filter
+	return &settings{state.Filter, state.Secret, &tree.FilterPolicy{
+		Policy:    budget.Policy{Kind: f.Kind, BitsPerKey: f.BitsPerKey, Uniform: f.Uniform},
+		RangeBits: f.RangeBitsPerKey, MemoryBytes: f.MemoryBytes, Hasher: db.hasher, Secret: state.Hasher(),
+	}}
 }
 
 var errStoreClosed = fmt.Errorf("the store is %w", ErrClosed)
@@ -96,6 +128,24 @@ func (db *DB) begin() error {
 	return nil
 }
 
+// beginWith is begin for a call with a context. It returns one that also ends when
+// the store closes, and the function that ends the call.
+func (db *DB) beginWith(ctx context.Context) (context.Context, func(), error) {
+	if err := ctx.Err(); err != nil {
+		return nil, nil, err
+	}
+	if err := db.begin(); err != nil {
+		return nil, nil, err
+	}
+	ctx, cancel := context.WithCancelCause(ctx)
+	unlink := context.AfterFunc(db.ctx, func() { cancel(errStoreClosed) })
+	return ctx, func() {
+		unlink()
+		cancel(nil)
+		db.calls.Done()
+	}, nil
+}
+
 // writable returns the reason, if any, why the store takes no writes.
 func (db *DB) writable() error {
 	switch {
@@ -103,71 +153,21 @@ func (db *DB) writable() error {
 		return errStoreClosed
 	case db.opts.ReadOnly:
 		return ErrReadOnly
+	case db.removed.Load() != nil:
+		return *db.removed.Load()
 	}
 	return nil
 }
 
+// checkDirectory fails if the store's directory has been removed. Writes to its open
+// files would still succeed, and be lost.
+func (db *DB) checkDirectory() error {
+	err := db.root().Check()
+	if errors.Is(err, vfs.ErrRemoved) {
+		removed := err // a copy, so that the usual case allocates nothing
+		db.removed.Store(&removed)
+	}
+	return err
+}
+
 func (db *DB) now() int64 { return db.opts.Clock().UnixNano() }
-
-// Close makes every write durable, stops background work and unlocks the
-// directory. Calls in progress finish or fail with ErrClosed, as later ones do,
-// also on open iterators and snapshots, and a second Close. The store is closed
-// even if Close fails.
-func (db *DB) Close() error {
-	db.mu.Lock()
-	if db.closing {
-		db.mu.Unlock()
-		return errStoreClosed
-	}
-	db.closing = true
-	db.view.Swap(nil).retire()
-	db.changed.Broadcast()
-	db.mu.Unlock()
-	db.stop(errStoreClosed)
-	db.calls.Wait()
-
-	db.writer.mu.Lock()
-	defer db.writer.mu.Unlock()
-	var err error
-	if !db.opts.ReadOnly {
-		err = db.flushForClose()
-		db.emptyTrash()
-	}
-	return errors.Join(err, db.release())
-}
-
-// release lets go of everything that Open took. Memory that an open iterator
-// still uses is freed when that is closed.
-func (db *DB) release() error {
-	db.files.Disown()
-	for _, m := range db.memtables {
-		if m.log != nil {
-			db.spareLogs = append(db.spareLogs, m.log)
-		}
-		m.unref(db)
-	}
-	for _, log := range db.spareLogs {
-		_ = log.Close() // it is flushed, synced, or already reported
-	}
-	db.tree.Unref()
-	db.files.Pool.Close()
-	db.unhold()
-	return db.dirLock.Close()
-}
-
-func (db *DB) unhold() {
-	if db.holders.Add(-1) == 0 {
-		db.files.Cache.Free()
-		db.freeArenas()
-	}
-}
-
-// linkContext returns a context that also ends when the store closes.
-func (db *DB) linkContext(ctx context.Context) (context.Context, func()) {
-	ctx, cancel := context.WithCancelCause(ctx)
-	unlink := context.AfterFunc(db.ctx, func() { cancel(errStoreClosed) })
-	return ctx, func() {
-		unlink()
-		cancel(nil)
-	}
-}

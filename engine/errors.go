@@ -11,12 +11,18 @@ import (
 var (
 	// ErrNotFound means that a key is absent, deleted or expired.
 	ErrNotFound = errors.New("key not found")
-	// ErrClosed means that the store, snapshot or iterator was closed.
+	// ErrClosed means that the store, snapshot or iterator was closed, or that the
+	// transaction is over.
 	ErrClosed = fault.ErrClosed
 	// ErrLocked means that the store is open elsewhere.
 	ErrLocked = fault.ErrLocked
-	// ErrReadOnly means that the store was opened with Options.ReadOnly.
+	// ErrReadOnly means that the store was opened with Options.ReadOnly or Follow.
 	ErrReadOnly = errors.New("the store is open read-only")
+	// ErrConflict means that something which a transaction read has changed since.
+	ErrConflict = errors.New("the transaction conflicts with a later write")
+	// ErrStale means that a follower needs a file that is gone. Usually the writer has
+	// replaced it, and Refresh cures that for later reads.
+	ErrStale = errors.New("a file that the follower needs is gone")
 	// ErrCorrupt means that a file is damaged or missing. errors.As finds a
 	// *CorruptError with the details.
 	ErrCorrupt = fault.ErrCorrupt

@@ -21,18 +21,21 @@ func (db *DB) EstimateKeys() (int64, error) {
 	if err != nil {
 		return 0, err
 	}
-	seq := l.seq()
+	seq := l.latest()
 	for i, m := range l.memtables {
 		keys := m.Source(entry.Span{}, l.memtableSeq(i, seq))
 		for e := keys.SeekGE(nil); e != nil; e = keys.Next() {
-			if e.Kind == entry.Put {
+			if entry.HasValue(e) {
 				own.Add(e.Key)
 			}
 		}
 	}
-	secret := db.compactor.Filters.Secret
+	secret := l.settings.policy.Secret
 	unions := map[filter.Hasher]*hll.Sketch{db.hasher: own}
 	for _, t := range l.tree.Tables() {
+		if err := t.Load(); err != nil {
+			return 0, err
+		}
 		sketch, err := t.Sketch(secret)
 		if err != nil {
 			return 0, err

@@ -3,7 +3,10 @@ package engine
 import (
 	"path/filepath"
 
+	"github.com/tamisdb/tamis/internal/store/entry"
+	"github.com/tamisdb/tamis/internal/store/manifest"
 	"github.com/tamisdb/tamis/internal/store/tree"
+	"github.com/tamisdb/tamis/internal/store/values"
 )
 
 // Outcome is what one memtable or run said about a key.
@@ -30,6 +33,8 @@ type Explanation struct {
 	Reads     int64  `json:"reads"`
 	BytesRead int64  `json:"bytes_read"`
 	Steps     []Step `json:"steps"` // newest data first
+	// ValueFile holds the value, if that is large. Reads and BytesRead include its read.
+	ValueFile string `json:"value_file,omitempty"`
 }
 
 // Step is the visit of a lookup to one memtable or run.
@@ -52,10 +57,60 @@ func (db *DB) Explain(key []byte) (Explanation, error) {
 	}
 	defer l.end()
 	found, err := l.find(key)
+	if x.Found = found; found && l.entry.Kind == entry.Ref {
+		ref := values.ParseRef(l.entry.Value)
+		x.ValueFile, x.Reads, x.BytesRead = manifest.Path("", ref.File, manifest.ValuesExt), x.Reads+1, x.BytesRead+ref.Stored
+		_, err = l.appendValue(nil)
+	}
 	if err != nil {
 		return Explanation{}, err
 	}
-	x.Found = found
+	return x, nil
+}
+
+// ExplainRange seeks the first key in [start, end), just as an iterator with KeysOnly
+// does, and returns what each memtable and run had to do for that. A nil end is
+// unbounded. Found, as the outcome of a step, means an entry in the range, be it dead.
+func (db *DB) ExplainRange(start, end []byte) (Explanation, error) {
+	if _, err := checkSpan(start, end); err != nil {
+		return Explanation{}, err
+	}
+	it, err := db.NewIterator(&IterOptions{Lower: start, Upper: end, KeysOnly: true})
+	if err != nil {
+		return Explanation{}, err
+	}
+	var x Explanation
+	s := it.state
+	for i, m := range s.memtables {
+		step := Step{Memtable: true, Run: i, Outcome: Absent}
+		if m.Source(s.span, s.memtableSeq(i, it.seq)).SeekGE(nil) != nil {
+			step.Outcome = Found
+		}
+		x.Steps = append(x.Steps, step)
+	}
+	for i, run := range s.tree.Runs {
+		x.Steps = append(x.Steps, Step{Run: i, Level: run.Level, Outcome: OutOfRange})
+	}
+	first := s.merged.SeekGE(nil)
+	for _, r := range s.runs[:s.inUse] {
+		step, table := &x.Steps[len(s.memtables)+r.run], &s.tree.Runs[r.run].Overlapping(s.span)[0]
+		step.Table, step.Reads, step.BytesRead = filepath.Base(table.Path), r.Reads, r.BytesRead
+		x.Reads, x.BytesRead = x.Reads+r.Reads, x.BytesRead+r.BytesRead
+		switch {
+		case s.merged.Has(r.input):
+			step.Outcome = Found
+		case r.Rejections > 0:
+			step.Outcome = Rejected
+		case r.Err() == nil && table.Filters.HasRanges():
+			step.Outcome = FalsePositive
+		default:
+			step.Outcome = Absent
+		}
+	}
+	x.Found = it.advance(first, false)
+	if err := it.Close(); err != nil {
+		return Explanation{}, err
+	}
 	return x, nil
 }
 

@@ -77,7 +77,8 @@ func (s *simulation) runWithFault(f ioFault, at int64) bool {
 		}
 		n := calls.Add(1)
 		if n == at {
-			struck.Store(new(fmt.Sprintf("%s at call %d, %s %s", f.name, at, op, path)))
+			fault := fmt.Sprintf("%s at call %d, %s %s", f.name, at, op, path)
+			struck.Store(&fault)
 		}
 		if n == at || (n > at && f.lasts) {
 			return f.err

@@ -7,11 +7,15 @@ import (
 	"flag"
 	"fmt"
 	"maps"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
 	"time"
+
+	"github.com/tamisdb/tamis/internal/store/backup"
 
 	"github.com/tamisdb/tamis/filter"
 	"github.com/tamisdb/tamis/internal/harness/simfs"
@@ -32,6 +36,15 @@ var fixtureFilters = map[string]FilterOptions{
 	"fuse":   {Kind: filter.KindFuse},
 	"none":   {Kind: filter.KindNone},
 	"keyed":  {Kind: filter.KindBloom, Keyed: true},
+}
+
+// fixtureFiltersOf adds what the first format did not have.
+func fixtureFiltersOf(version int, name string) FilterOptions {
+	filters := fixtureFilters[name]
+	if filters.BitsPerKey = 10; version >= 2 && name == "ribbon" {
+		filters.RangeBitsPerKey = 12
+	}
+	return filters
 }
 
 const fixtureKeys = 800 // ribbon and fuse have their own layout from 512 on
@@ -56,14 +69,20 @@ func fixtureEntry(i int) (value string, expires time.Time) {
 	return fmt.Sprint("the value of key ", i), expires
 }
 
+// Some fixtures keep most values in value files, some the logged one too, and some none.
+var largeFrom = map[filter.Kind]int{filter.KindBloom: 20, filter.KindRibbon: 8}
+
 func writeFixture(t *testing.T, dir string, filters FilterOptions) {
 	fsys := simfs.New()
-	db := openAt(t, simDir, Options{fs: fsys, Filter: filters, Durability: Written, BlockBytes: 1024, Clock: fixtureTime})
+	db := openAt(t, simDir, Options{fs: fsys, Filter: filters, Durability: Written, BlockBytes: 1024, Clock: fixtureTime, LargeValueBytes: largeFrom[filters.Kind]})
 	holdCompaction(db)
 	for i := range fixtureKeys {
 		must(t, db.Put(fixtureKey(i), fmt.Append(nil, "the value of key ", i)))
 	}
 	must(t, db.Flush())
+	for i := range 20 { // enough for a file of range tombstones, between the keys
+		must(t, db.DeletePrefix(fmt.Appendf(fixtureKey(i), "y%0120d", 0)))
+	}
 	must(t, db.Put(fixtureKey(3), []byte("only a snapshot sees this")))
 	_, err := db.NewSnapshot()
 	change := func(deleted, expiring, put, deletedFrom int, value string) error {
@@ -78,6 +97,10 @@ func writeFixture(t *testing.T, dir string, filters FilterOptions) {
 	must(t, os.MkdirAll(dir, 0o777))
 	for name, data := range fsys.Files(simDir) {
 		must(t, os.WriteFile(filepath.Join(dir, name), data, 0o666))
+	}
+	if filters.RangeBitsPerKey > 0 {
+		var stream bytes.Buffer
+		must(t, errors.Join(db.Backup(t.Context(), &stream), os.WriteFile(backupFixture(backup.Version), stream.Bytes(), 0o666)))
 	}
 }
 
@@ -100,9 +123,9 @@ func fixtureDir(version int, name string) string {
 }
 
 func TestFixturesOfEveryFormatStillOpen(t *testing.T) {
-	for name, filters := range fixtureFilters {
+	for name := range fixtureFilters {
 		if _, err := os.Stat(fixtureDir(manifest.Version, name)); err != nil && *writeFixtures {
-			writeFixture(t, fixtureDir(manifest.Version, name), filters)
+			writeFixture(t, fixtureDir(manifest.Version, name), fixtureFiltersOf(manifest.Version, name))
 		}
 		for version := 1; version <= manifest.Version; version++ {
 			t.Run(fmt.Sprint(name, version), func(t *testing.T) {
@@ -110,19 +133,73 @@ func TestFixturesOfEveryFormatStillOpen(t *testing.T) {
 				if report, err := verifyDir(t.Context(), fsys, simDir); err != nil || report.Tables != 3 || report.LogWrites != 4 || report.TornTail != nil {
 					t.Fatalf("Verify gives %+v, %v", report, err)
 				}
-				filters.BitsPerKey = 10
+				filters := fixtureFiltersOf(version, name)
 				if state, err := manifest.Read(fsys, simDir); err != nil || filterOptionsOf(state.Filter) != filters {
 					t.Fatalf("the manifest is %+v, %v", state, err)
 				}
 				opts := Options{fs: fsys, Filter: filters, Clock: fixtureTime, ReadOnly: true, CacheBytes: 1, MemtableBytes: 1 << 20}
+				before := fsys.Files(simDir)
+				for _, opts.Follow = range []bool{true, false} {
+					db := openAt(t, simDir, opts)
+					checkFixture(t, db)
+					must(t, db.Close())
+				}
+				if !maps.EqualFunc(before, fsys.Files(simDir), bytes.Equal) {
+					t.Fatal("reading changed the store")
+				}
+				opts.ReadOnly, opts.LargeValueBytes = false, 10
 				db := openAt(t, simDir, opts)
-				checkFixture(t, db)
-				opts.ReadOnly = false
-				db = reopen(t, db, opts)
 				must(t, db.Compact(t.Context(), nil, nil))
 				checkFixture(t, db)
+				if s := db.Stats(); s.ValueBytes < 15*fixtureKeys {
+					t.Errorf("after Compact only %d bytes are in value files", s.ValueBytes)
+				}
 			})
 		}
+	}
+}
+
+// The first writing opening replaces the manifest, and merges replace the tables.
+func TestCrashWhileMigratingLosesNothing(t *testing.T) {
+	fsys, r := loadFixture(t, fixtureDir(1, "bloom")), rand.New(rand.NewPCG(1, 2))
+	var mu sync.Mutex
+	var crashes []*simfs.FS
+	fsys.SetHook(func(op simfs.Op, _ string) error {
+		mu.Lock()
+		defer mu.Unlock()
+		if op.Changes() {
+			crashes = append(crashes, fsys.Kill(), fsys.PowerCut(r, false))
+		}
+		return nil
+	})
+	opts := Options{fs: fsys, Filter: FilterOptions{RangeBitsPerKey: 12}, Clock: fixtureTime, CacheBytes: 64 << 10, MemtableBytes: 1 << 20, LargeValueBytes: 10}
+	db := openAt(t, simDir, opts)
+	must(t, errors.Join(db.Compact(t.Context(), nil, nil), db.Close()))
+	if len(crashes) < 50 {
+		t.Fatalf("only %d crashes", len(crashes))
+	}
+	for _, opts.fs = range crashes {
+		db := openAt(t, simDir, opts)
+		checkFixture(t, db)
+		must(t, db.Close())
+	}
+}
+
+func backupFixture(version int) string {
+	return filepath.Join("testdata", fmt.Sprint("backup", version))
+}
+
+func TestFixturesOfEveryBackupFormatStillRestore(t *testing.T) {
+	for version := 1; version <= backup.Version; version++ {
+		stream, err := os.ReadFile(backupFixture(version))
+		must(t, err)
+		fsys := simfs.New()
+		must(t, restore(t.Context(), fsys, bytes.NewReader(stream), simDir))
+		state, err := manifest.Read(fsys, simDir)
+		if must(t, err); filterOptionsOf(state.Filter) != fixtureFiltersOf(2, "ribbon") {
+			t.Errorf("the filter settings are %+v", state.Filter)
+		}
+		checkFixture(t, openAt(t, simDir, Options{fs: fsys, Clock: fixtureTime}))
 	}
 }
 
@@ -175,7 +252,11 @@ func TestNewerFormatIsRefusedByName(t *testing.T) {
 			fsys.Place(filepath.Join(simDir, file), data, true)
 		}
 		before := fsys.Files(simDir)
-		_, openErr := Open(simDir, &Options{fs: fsys})
+		db, openErr := Open(simDir, &Options{fs: fsys, ReadOnly: name == manifest.TableExt})
+		if openErr == nil { // a table is read when it is needed
+			_, openErr = db.Get(fixtureKey(500))
+			must(t, db.Close())
+		}
 		_, verifyErr := verifyDir(t.Context(), fsys, simDir)
 		_, repairErr := repairDir(t.Context(), simDir, repairedDir, Options{fs: fsys})
 		for _, err := range []error{openErr, verifyErr, repairErr} {

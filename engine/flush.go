@@ -2,24 +2,32 @@ package engine
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"slices"
 	"time"
 
 	"github.com/tamisdb/tamis/internal/store/manifest"
+	"github.com/tamisdb/tamis/internal/store/rangedel"
+	"github.com/tamisdb/tamis/internal/store/tree"
 	"github.com/tamisdb/tamis/internal/store/wal"
+	"github.com/tamisdb/tamis/internal/store/worker"
 )
 
 // Flush writes the memtables to tables, and returns when that is durable.
-func (db *DB) Flush() error {
+func (db *DB) Flush() error { return db.flush(context.Background()) }
+
+func (db *DB) flush(ctx context.Context) error {
 	w := &db.writer
-	w.mu.Lock()
+	if err := w.lock(ctx); err != nil {
+		return err
+	}
 	err := db.writable()
+	if err == nil {
+		err = db.checkDirectory()
+	}
 	if err == nil && w.failure != nil {
-		err = db.flushAll()
+		err = db.flushAll(ctx)
 	} else if err == nil && w.memtable.used {
-		err = db.seal(0)
+		err = db.seal(ctx, 0)
 	}
 	seq := w.seq
 	w.mu.Unlock()
@@ -28,26 +36,26 @@ func (db *DB) Flush() error {
 	}
 	db.mu.Lock()
 	defer db.mu.Unlock()
-	return db.await(context.Background(), func() bool { return db.tree.FlushedSeq >= seq }, &db.flusher)
+	return db.crew.Await(ctx, func() bool { return db.tree.FlushedSeq >= seq }, db.flusher)
 }
 
-// flushIfDue is the flusher's work: see worker.run.
+// flushIfDue is a worker's work.
 func (db *DB) flushIfDue() time.Duration {
 	db.mu.Lock()
 	defer db.mu.Unlock()
 	for len(db.memtables) > 1 && !db.closing {
-		if wait := db.flusher.backoff(); wait > 0 {
+		if wait := db.flusher.Backoff(); wait > 0 {
 			return wait
 		}
-		ticket := db.nextTicket()
+		ticket := db.crew.Ticket()
 		db.flushing = true
 		db.mu.Unlock()
 		err := db.flushOldest(1, 1) // its log gives way to a spare one
 		db.mu.Lock()
 		db.flushing = false
-		db.finished(&db.flusher, "flush", ticket, err)
+		db.finished(db.flusher, "flush", ticket, err)
 	}
-	return forever
+	return worker.Forever
 }
 
 // flushOldest writes the oldest memtable as a run. In the same change to the
@@ -56,16 +64,20 @@ func (db *DB) flushOldest(retire, spares int) error {
 	start := time.Now()
 	db.mu.Lock()
 	m, t := db.memtables[len(db.memtables)-1], db.tree.Ref()
-	h := db.horizon(m.Published(), m.Deleted(m.Published()))
 	db.mu.Unlock()
 	defer t.Unref()
 
+	seq := m.Published()
+	h := db.horizon(seq, rangedel.Stack{}.With(m.Deleted(seq)))
 	h.Now = db.now()
-	edit, err := db.compactor.Flush(t, m.Table, &h)
+	edit, err := db.compactor.Flush(t, m.Writes, h, m.unsyncedValues())
 	if err != nil {
 		return err
 	}
 	defer edit.Release()
+	if m.log != nil { // Windows cannot delete its value file before the log is closed
+		defer db.files.OpenValues(m.log.Number).Unref()
+	}
 	logs, err := db.createLogs(spares)
 	if err == nil {
 		err = db.install(change{Edit: edit, retireLogs: retire, newLogs: logs, installed: func() {
@@ -73,10 +85,10 @@ func (db *DB) flushOldest(retire, spares int) error {
 			db.spareLogs = append(db.spareLogs, logs...)
 			// Now, so that a caller whom this wakes finds the flush counted, and
 			// can reuse the memory.
-			if size := createdBytes(edit); m.Published() > t.FlushedSeq {
+			if _, size := edit.NewFiles(); seq > t.FlushedSeq {
 				db.totals.flushes.Add(1)
 				db.totals.flushBytes.Add(size)
-				db.opts.Logger.Info("flush", "keys", m.Len(), "tables", len(edit.Created), "bytes", size, "duration", time.Since(start))
+				db.opts.Logger.Info("flush", "keys", m.Keys.Len(), "tables", len(edit.Created), "bytes", size, "duration", time.Since(start))
 			}
 			m.unref(db)
 		}})
@@ -86,16 +98,33 @@ func (db *DB) flushOldest(retire, spares int) error {
 		return err
 	}
 	if m.log != nil {
-		db.discardLogs([]*wal.Writer{m.log})
+		_ = m.log.Close() // nothing in it is needed, apart from values that are synced
+		db.files.Discard(db.logPaths(m.log.Number)[0])
+	}
+	return nil
+}
+
+// unsyncedValues makes the memtable's value file durable, so that tables can point
+// into it. It returns the files that cannot be trusted so: one whose sync failed, and
+// those that an earlier process left.
+func (m *loggedMemtable) unsyncedValues() []*tree.ValueFile {
+	if m.log == nil {
+		return m.values
+	}
+	m.values[0].SetSize(m.log.ValueBytes())
+	if m.log.SyncValues() != nil {
+		return m.values
 	}
 	return nil
 }
 
 func (db *DB) createLogs(count int) (logs []*wal.Writer, err error) {
 	for range count {
-		number, path := db.files.NewPath(manifest.LogExt)
-		log, err := wal.Create(db.opts.fs, path, number)
+		number, _ := db.files.NewPath(manifest.LogExt)
+		paths := db.logPaths(number)
+		log, err := wal.Create(db.opts.fs, paths[0], paths[1], number)
 		if err != nil {
+			db.files.Discard(paths...)
 			return logs, err
 		}
 		logs = append(logs, log)
@@ -103,39 +132,15 @@ func (db *DB) createLogs(count int) (logs []*wal.Writer, err error) {
 	return logs, nil
 }
 
-func (db *DB) logPath(log *wal.Writer) string {
-	return manifest.Path(db.files.Dir, log.Number, manifest.LogExt)
+// logPaths returns the two files of a log, that of small writes first.
+func (db *DB) logPaths(number uint64) []string {
+	return []string{manifest.Path(db.files.Dir, number, manifest.LogExt), manifest.Path(db.files.Dir, number, manifest.ValuesExt)}
 }
 
+// discardLogs deletes logs that were never used.
 func (db *DB) discardLogs(logs []*wal.Writer) {
 	for _, log := range logs {
-		_ = log.Close() // nothing in it is needed
-		db.files.Discard(db.logPath(log))
+		_ = log.Close() // there is nothing in it
+		db.files.Discard(db.logPaths(log.Number)...)
 	}
-}
-
-// flushForClose leaves a store of tables alone. Failing that, it syncs the logs.
-// The caller holds writer.mu, and background work has stopped.
-func (db *DB) flushForClose() error {
-	w := &db.writer
-	if w.timer != nil {
-		w.timer.Stop()
-	}
-	for len(db.memtables) > 0 {
-		retire := 1
-		if len(db.memtables) == 1 {
-			retire += len(db.spareLogs)
-		}
-		err := db.flushOldest(retire, 0)
-		if err == nil {
-			continue
-		}
-		if w.failure == nil && db.syncLogs() == nil {
-			return fmt.Errorf("flushing at close (the writes are safe in the log): %w", err)
-		}
-		return errors.Join(fmt.Errorf("flushing at close: %w", err), w.failure)
-	}
-	db.discardLogs(db.spareLogs)
-	db.spareLogs = nil
-	return nil
 }

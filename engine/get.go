@@ -3,6 +3,8 @@ package engine
 import (
 	"cmp"
 	"time"
+
+	"github.com/tamisdb/tamis/internal/store/values"
 )
 
 // Get returns the value of key, which the caller owns, or ErrNotFound.
@@ -17,6 +19,10 @@ func (db *DB) Has(key []byte) (bool, error) { return db.has(nil, key) }
 
 // Expires returns when key expires, the zero time if it never does, or ErrNotFound.
 func (db *DB) Expires(key []byte) (time.Time, error) { return db.expires(nil, key) }
+
+// ValueSize returns the length of the value of key, or ErrNotFound. Like Has and
+// Expires, it does not read a large value.
+func (db *DB) ValueSize(key []byte) (int, error) { return db.valueSize(nil, key) }
 
 // The rest read at a snapshot, or the latest writes if at is nil.
 
@@ -37,7 +43,19 @@ func (db *DB) appendGet(at *Snapshot, dst, key []byte) ([]byte, error) {
 	if found, err := l.find(key); !found {
 		return dst, cmp.Or(err, ErrNotFound)
 	}
-	return append(dst, l.entry.Value...), nil
+	return l.appendValue(dst)
+}
+
+func (db *DB) valueSize(at *Snapshot, key []byte) (int, error) {
+	var l lookup
+	if err := l.begin(db, at); err != nil {
+		return 0, err
+	}
+	defer l.end()
+	if found, err := l.find(key); !found {
+		return 0, cmp.Or(err, ErrNotFound)
+	}
+	return values.Size(&l.entry), nil
 }
 
 func (db *DB) has(at *Snapshot, key []byte) (bool, error) {

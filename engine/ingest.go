@@ -7,7 +7,9 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/tamisdb/tamis/internal/store/entry"
 	"github.com/tamisdb/tamis/internal/store/manifest"
+	"github.com/tamisdb/tamis/internal/store/rangedel"
 	"github.com/tamisdb/tamis/internal/store/table"
 	"github.com/tamisdb/tamis/internal/store/tree"
 	"github.com/tamisdb/tamis/internal/store/vfs"
@@ -20,7 +22,7 @@ import (
 // The files are hard-linked, or copied where that fails, and stay where they
 // are. Remove them when you like, but never change them in place.
 //
-// If ctx ends before the files are checked and linked, Ingest adds nothing.
+// If ctx ends before the tables are added, Ingest adds nothing.
 func (db *DB) Ingest(ctx context.Context, paths []string) error {
 	if err := db.ingest(ctx, paths); err != nil {
 		return fmt.Errorf("ingest: %w", err)
@@ -32,12 +34,11 @@ func (db *DB) ingest(ctx context.Context, paths []string) error {
 	if err := db.writable(); err != nil {
 		return err
 	}
-	if err := db.begin(); err != nil {
+	ctx, done, err := db.beginWith(ctx)
+	if err != nil {
 		return err
 	}
-	defer db.calls.Done()
-	ctx, unlink := db.linkContext(ctx)
-	defer unlink()
+	defer done()
 	var sources []*table.Reader
 	for _, path := range paths {
 		source, err := db.checkSource(ctx, path)
@@ -53,13 +54,13 @@ func (db *DB) ingest(ctx context.Context, paths []string) error {
 	}
 	slices.SortFunc(sources, func(a, b *table.Reader) int { return bytes.Compare(a.Smallest, b.Smallest) })
 	for i, source := range sources[1:] {
-		if source.Span().Overlaps(sources[i].Span()) {
+		if source.Extent().Overlaps(sources[i].Extent()) {
 			return fmt.Errorf("%w: the key ranges of %s and %s overlap; ingest them one after the other", ErrInvalid, sources[i].Path, source.Path)
 		}
 	}
 	// Flushing first leaves little to flush while writers are held up. It also
 	// numbers the new tables after older data, which Repair may have to go by.
-	if err := db.Flush(); err != nil {
+	if err := db.flush(ctx); err != nil {
 		return err
 	}
 	edit := &tree.Edit{}
@@ -79,7 +80,7 @@ func (db *DB) ingest(ctx context.Context, paths []string) error {
 			return context.Cause(ctx)
 		}
 	}
-	return db.addRun(edit)
+	return db.addRun(ctx, edit, false)
 }
 
 // checkSource returns a checked table, whose file is closed again.
@@ -95,7 +96,7 @@ func (db *DB) checkSource(ctx context.Context, path string) (*table.Reader, erro
 	}
 	// A store's own file can hold dead keys and old versions, which only its
 	// manifest tells from the live ones.
-	if source.Stamp != 0 || source.MaxSeq != 0 || source.Keyed {
+	if source.Stamp != 0 || source.MaxSeq != 0 || source.Keyed || len(source.Values) > 0 {
 		return nil, fmt.Errorf("%w: %s belongs to a store; only tables from sstable.Writer can be ingested", ErrInvalid, path)
 	}
 	if err := source.Verify(ctx, db.hasher); ctx.Err() != nil {
@@ -106,21 +107,29 @@ func (db *DB) checkSource(ctx context.Context, path string) (*table.Reader, erro
 	return source, nil
 }
 
-// addRun installs the new tables of edit as the next write.
-func (db *DB) addRun(edit *tree.Edit) error {
+// addRun installs the new tables of edit as the next write. If they replace all, the
+// deletion of every key comes just before, in the same step.
+func (db *DB) addRun(ctx context.Context, edit *tree.Edit, replaceAll bool) error {
 	w := &db.writer
-	w.mu.Lock()
+	db.priority.yield(nil)
+	if err := w.lock(ctx); err != nil {
+		return err
+	}
 	defer w.mu.Unlock()
-	if err := db.flushAll(); err != nil {
+	if err := db.flushAll(ctx); err != nil {
 		return err
 	}
 	db.mu.Lock()
-	err := db.stallUntil("compaction", &db.scheduler, db.hasRoomForRun)
+	err := db.stallUntil(ctx, "compaction", db.scheduler, db.hasRoomForRun)
 	db.mu.Unlock()
 	if err != nil {
 		return err
 	}
-	edit.FlushedSeq = w.seq + 1
+	if edit.FlushedSeq = w.seq + 1; replaceAll {
+		edit.Deleted, edit.FlushedSeq = edit.Deleted.With(rangedel.Tombstone{Seq: w.seq + 1}), w.seq+2
+	}
+	db.gaps.Writing(edit.FlushedSeq)
+	db.gaps.Forget(entry.Span{})
 	for _, file := range edit.Created {
 		file.BaseSeq = edit.FlushedSeq
 	}
@@ -133,6 +142,7 @@ func (db *DB) addRun(edit *tree.Edit) error {
 	unused := fresh
 	err = db.install(change{Edit: edit, installed: func() {
 		unused, fresh.log = w.memtable, w.memtable.log
+		fresh.values = []*tree.ValueFile{db.files.OpenValues(fresh.log.Number)}
 		w.seq, w.memtable, db.memtables[0] = edit.FlushedSeq, fresh, fresh
 	}})
 	unused.unref(db)

@@ -19,6 +19,9 @@ type change struct {
 	installed func()
 }
 
+// checkTree is set by tests, to check the invariants of every tree that is installed.
+var checkTree func(*tree.Tree)
+
 // install makes a change durable and then visible.
 func (db *DB) install(c change) error {
 	db.installMu.Lock()
@@ -34,22 +37,30 @@ func (db *DB) install(c change) error {
 		db.files.Hold(nil)
 	}
 	next := c.Apply(old)
-	if err := next.LoadFilters(old, db.compactor.Filters); err != nil {
-		return err
-	}
+	fresh := next.AssignFilters(old, db.settings.policy)
 	next.Finish(db.opts.MemtableBytes)
-
 	logs := slices.Clone(db.logs[c.retireLogs:])
 	for _, log := range c.newLogs {
 		logs = append(logs, log.Number)
 	}
-	if err := db.writeManifest(next, logs); err != nil {
+	layers, err := db.files.SaveLayers(next)
+	for i := 0; i < len(fresh) && err == nil; i++ {
+		err = fresh[i].Load()
+	}
+	if err == nil {
+		err = db.writeManifest(next, logs)
+	}
+	if err != nil {
 		if errors.Is(err, manifest.ErrUncertain) {
 			db.uncertain = true
-			db.files.Hold(db.newPaths(c))
+			db.files.Hold(append(db.newPaths(c), layers...))
 		}
+		db.files.Discard(layers...)
 		next.Unref()
 		return err
+	}
+	if db.files.DiscardLayers(old, next); checkTree != nil {
+		checkTree(next)
 	}
 	db.logs = logs
 
@@ -62,37 +73,28 @@ func (db *DB) install(c change) error {
 	db.publish()
 	db.mu.Unlock()
 	old.Unref()
-	db.scheduler.poke()
+	db.scheduler.Poke()
 	return nil
 }
 
 func (db *DB) writeManifest(t *tree.Tree, logs []uint64) error {
-	state := db.describe(t)
-	state.Logs = logs
+	state := db.settings.describe(t)
+	state.NextFile, state.Logs = db.files.Next.Load(), logs
 	return manifest.Write(db.opts.fs, db.files.Dir, state)
 }
 
 // newPaths returns the files that c adds to the manifest.
-func (db *DB) newPaths(c change) (paths []string) {
-	for _, file := range c.Created {
-		paths = append(paths, file.Path)
-	}
+func (db *DB) newPaths(c change) []string {
+	paths, _ := c.NewFiles()
 	for _, log := range c.newLogs {
-		paths = append(paths, db.logPath(log))
+		paths = append(paths, db.logPaths(log.Number)...)
 	}
 	return paths
 }
 
-// describe returns the manifest of t, without logs.
-func (db *DB) describe(t *tree.Tree) *manifest.State {
-	state := &manifest.State{NextFile: db.files.Next.Load(), Filter: db.opts.Filter.stored(), Secret: db.secret}
+// describe returns the manifest of t, without logs or the next file number.
+func (s *settings) describe(t *tree.Tree) *manifest.State {
+	state := &manifest.State{Filter: s.filter, Secret: s.secret}
 	t.Describe(state)
 	return state
-}
-
-func createdBytes(edit *tree.Edit) (size int64) {
-	for _, file := range edit.Created {
-		size += file.Size
-	}
-	return size
 }

@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"github.com/tamisdb/tamis/internal/store/entry"
+	"github.com/tamisdb/tamis/internal/store/txn"
+	"github.com/tamisdb/tamis/internal/store/values"
 )
 
 // Iterator walks keys in order, as they were when it was made: none expires
@@ -21,15 +23,21 @@ type Iterator struct {
 	now   int64
 	err   error
 
+	keysOnly bool
+	scan     *txn.Scan // in a transaction, what it has read
+
 	position position
 	key      []byte
-	value    []byte // a copy: the source may be memory that Close unmaps
+	kind     entry.Kind
 	expires  int64
+	// copied is the entry's Value, which for a large value is not the value itself.
+	// It is a copy because the source may be memory that Close unmaps.
+	copied []byte
 
-	// Going forward, the merge is at the current entry, and value is copied on
-	// demand. Going backward, it is at the entry before the current key.
-	at       *entry.Entry
-	hasValue bool
+	// Going forward, the merge is at the current entry, which is copied on demand.
+	// Going backward, it is at the entry before the current key.
+	at        *entry.Entry
+	hasCopied bool
 }
 
 type position uint8
@@ -48,19 +56,31 @@ var errIteratorClosed = fmt.Errorf("the iterator is %w", ErrClosed)
 func (it *Iterator) First() bool { return it.SeekGE(nil) }
 
 // Last moves to the last key.
-func (it *Iterator) Last() bool { return it.usable() && it.retreat(it.state.merged.SeekLT(nil)) }
+func (it *Iterator) Last() bool {
+	return it.startSeek(nil, true) && it.retreat(it.state.merged.SeekLT(nil))
+}
 
 // SeekGE moves to the first key at or after key.
 func (it *Iterator) SeekGE(key []byte) bool {
-	return it.usable() && it.advance(it.state.merged.SeekGE(key), false)
+	return it.startSeek(key, false) && it.advance(it.state.merged.SeekGE(key), false)
 }
 
 // SeekLT moves to the last key before key.
 func (it *Iterator) SeekLT(key []byte) bool {
 	if len(key) == 0 {
-		return it.usable() && it.retreat(nil)
+		return it.startSeek(nil, false) && it.retreat(nil)
 	}
-	return it.usable() && it.retreat(it.state.merged.SeekLT(key))
+	return it.startSeek(key, false) && it.retreat(it.state.merged.SeekLT(key))
+}
+
+func (it *Iterator) startSeek(key []byte, pastAll bool) bool {
+	if !it.usable() {
+		return false
+	}
+	if it.state.scout.window, it.state.scout.pending = 0, 0; it.scan != nil {
+		it.scan.Seek(key, pastAll)
+	}
+	return true
 }
 
 // Next moves to the next key.
@@ -98,14 +118,21 @@ func (it *Iterator) Prev() bool {
 // advance finds the first live key from e on. The first visible version of a
 // key decides; seen says that it.key has had its turn.
 func (it *Iterator) advance(e *entry.Entry, seen bool) bool {
-	for ; e != nil; e = it.state.merged.Next() {
+	s := it.state
+	for e != nil {
 		if e.Seq > it.seq || (seen && bytes.Equal(e.Key, it.key)) {
+			e = s.merged.Next()
 			continue
 		}
 		it.key, seen = append(it.key[:0], e.Key...), true
 		if it.live(e) {
-			it.position, it.at, it.expires, it.hasValue = forward, e, e.Expires, false
-			return true
+			it.position, it.at, it.kind, it.expires, it.hasCopied = forward, e, e.Kind, e.Expires, false
+			return (e.Kind == entry.Put && s.dead.steps == 0 && it.scan == nil) || it.land()
+		}
+		if gap := it.passDead(e, true); gap != nil {
+			e = s.merged.SeekGE(gap.Upper)
+		} else {
+			e = s.merged.Next()
 		}
 	}
 	return it.stop(pastLast)
@@ -114,37 +141,78 @@ func (it *Iterator) advance(e *entry.Entry, seen bool) bool {
 // retreat finds the first live key from e back. Versions come oldest first, so
 // a key is decided only when the merge has left it.
 func (it *Iterator) retreat(e *entry.Entry) bool {
-	live := false
-	for ; e != nil; e = it.state.merged.Prev() {
-		if live && !bytes.Equal(e.Key, it.key) {
+	s := it.state
+	for e != nil {
+		it.key, it.kind = append(it.key[:0], e.Key...), entry.Absent
+		for ; e != nil && bytes.Equal(e.Key, it.key); e = s.merged.Prev() {
+			if e.Seq <= it.seq {
+				it.kind, it.expires, it.copied = e.Kind, e.Expires, append(it.copied[:0], e.Value...)
+			}
+		}
+		newest := entry.Entry{Key: it.key, Kind: it.kind, Expires: it.expires}
+		if s.merged.Err() != nil {
 			break
 		}
-		if e.Seq > it.seq {
+		if it.live(&newest) {
+			it.position, it.at, it.hasCopied = backward, e, true
+			return it.land()
+		}
+		if it.kind == entry.Absent {
 			continue
 		}
-		if live = it.live(e); live {
-			it.key, it.value, it.expires = append(it.key[:0], e.Key...), append(it.value[:0], e.Value...), e.Expires
+		if gap := it.passDead(&newest, false); gap != nil && len(gap.Lower) == 0 {
+			e = nil
+		} else if gap != nil {
+			e = s.merged.SeekLT(gap.Lower)
 		}
 	}
-	if !live || it.state.merged.Err() != nil {
-		return it.stop(beforeFirst)
-	}
-	it.position, it.at, it.hasValue = backward, e, true
-	return true
+	return it.stop(beforeFirst)
 }
 
 func (it *Iterator) live(e *entry.Entry) bool {
-	if e.Kind == entry.Put && !e.Expired(it.now) {
+	return e.Kind != entry.Delete && e.Kind != entry.Absent && !e.Expired(it.now)
+}
+
+// land completes a move to a key. It reads a large value now, since Value has no way to fail.
+func (it *Iterator) land() bool {
+	s := it.state
+	it.reportDead()
+	it.recordRead(true)
+	if it.kind == entry.Put || it.keysOnly {
 		return true
 	}
-	it.state.skipped++
-	return false
+	if it.kind == entry.PutLarge { // a transaction's own
+		s.large, it.err = values.Unpack(s.large[:0], it.stored())
+	} else if s.large, it.err = s.readValue(s.large[:0], values.ParseRef(it.stored())); it.err == nil {
+		it.readAhead()
+	}
+	if it.err != nil {
+		it.position = unpositioned
+	}
+	return it.err == nil
 }
 
 func (it *Iterator) stop(p position) bool {
 	it.position, it.at, it.err = p, nil, it.state.merged.Err()
+	it.reportDead()
+	it.recordRead(false)
 	it.state.report()
 	return false
+}
+
+// recordRead tells a transaction how far the last move went.
+func (it *Iterator) recordRead(found bool) {
+	if it.scan == nil {
+		return
+	}
+	if it.position == forward || it.position == pastLast {
+		it.scan.Forward(it.key, found)
+	} else {
+		it.scan.Backward(it.key, found)
+	}
+	if found {
+		it.state.snapshot.tx.reads.AddExpiry(it.expires)
+	}
 }
 
 func (it *Iterator) usable() bool {
@@ -171,15 +239,35 @@ func (it *Iterator) Key() []byte {
 	return it.key[:len(it.key):len(it.key)]
 }
 
-// Value returns the current value, on the same terms as Key.
+// Value returns the current value, on the same terms as Key. With KeysOnly it
+// returns nil.
 func (it *Iterator) Value() []byte {
-	if !it.Valid() {
+	switch {
+	case !it.Valid() || it.keysOnly:
 		return nil
+	case it.kind != entry.Put:
+		return it.state.large
 	}
-	if !it.hasValue {
-		it.value, it.hasValue = append(it.value[:0], it.at.Value...), true
+	return it.stored()
+}
+
+func (it *Iterator) stored() []byte {
+	if !it.hasCopied {
+		it.copied, it.hasCopied = append(it.copied[:0], it.at.Value...), true
 	}
-	return it.value
+	return it.copied
+}
+
+// ValueSize returns the length of the current value, also with KeysOnly, or 0 if
+// there is none.
+func (it *Iterator) ValueSize() int {
+	switch {
+	case !it.Valid():
+		return 0
+	case it.hasCopied:
+		return values.Size(&entry.Entry{Kind: it.kind, Value: it.copied})
+	}
+	return values.Size(it.at)
 }
 
 // Expires returns when the current key expires, or the zero time if it never does.
@@ -196,8 +284,11 @@ func (it *Iterator) Err() error { return it.err }
 // Close releases the iterator and returns Err. It may be called again.
 func (it *Iterator) Close() error {
 	if it.state != nil {
-		it.state.close(it.key, it.value)
-		it.state, it.position, it.at, it.key, it.value = nil, unpositioned, nil, nil, nil
+		if it.scan != nil {
+			it.scan.Close()
+		}
+		it.state.close(it.key, it.copied)
+		it.state, it.position, it.at, it.key, it.copied = nil, unpositioned, nil, nil, nil
 	}
 	return it.err
 }

@@ -28,20 +28,13 @@ type lookup struct {
 var cursors = sync.Pool{New: func() any { return new(table.Cursor) }}
 
 func (l *lookup) begin(db *DB, at *Snapshot) (err error) {
-	if l.lease, err = db.lease(); err != nil {
-		return err
+	if at != nil {
+		l.lease, err = at.lease()
+		l.seq, l.snapshot = at.seq, at
+	} else if l.lease, err = db.lease(); err == nil {
+		l.seq = l.latest()
 	}
-	if at == nil {
-		l.seq = l.view.seq()
-		return nil
-	}
-	// Checked after the lease: an open snapshot's versions are then in the view.
-	if at.closed.Load() {
-		l.release()
-		return errSnapshotClosed
-	}
-	l.seq, l.snapshot = at.seq, at
-	return nil
+	return err
 }
 
 // find reports whether key has a value, and leaves it in l.entry.
@@ -63,12 +56,15 @@ func (l *lookup) find(key []byte) (bool, error) {
 			l.traceRun(i, nil, OutOfRange)
 			continue
 		}
+		if err := table.Filters.Load(); err != nil {
+			return false, err
+		}
 		if !table.Filters.MayContain(key, hash) {
 			l.counters(run).rejections.Add(1)
 			l.traceRun(i, table, Rejected)
 			continue
 		}
-		outcome, err := l.searchTable(run, table, key)
+		outcome, err := l.searchTable(run, table, key, hash)
 		l.traceRun(i, table, outcome)
 		if err != nil || outcome.settles() {
 			return outcome == Found, err
@@ -103,12 +99,17 @@ func (l *lookup) prefetchOldest(key []byte, hash uint64) {
 
 // searchMemtables returns the outcome that settles the lookup, or else Absent.
 func (l *lookup) searchMemtables(key []byte, hash uint64) Outcome {
+	if l.snapshot != nil && l.snapshot.tx != nil {
+		if outcome := l.searchTx(key); outcome.settles() {
+			return outcome
+		}
+	}
 	for i, m := range l.memtables { // newest first
-		if !m.MayContain(hash) {
+		if !m.Keys.MayContain(hash) {
 			l.traceMemtable(i, Rejected)
 			continue
 		}
-		m.Get(key, l.memtableSeq(i, l.seq), &l.entry)
+		m.Keys.Get(key, l.memtableSeq(i, l.seq), &l.entry)
 		outcome := l.judge(key)
 		l.traceMemtable(i, outcome)
 		if outcome.settles() {
@@ -119,12 +120,21 @@ func (l *lookup) searchMemtables(key []byte, hash uint64) Outcome {
 }
 
 // searchTable reads a table whose filter said "maybe".
-func (l *lookup) searchTable(run *tree.Run, t *tree.Table, key []byte) (Outcome, error) {
+func (l *lookup) searchTable(run *tree.Run, t *tree.Table, key []byte, hash uint64) (Outcome, error) {
 	counters := l.counters(run)
 	counters.passes.Add(1)
 	if l.deletedAt(key) > t.Newest() {
 		// An older run can still hold a later write, which Compact took there.
 		return InDeletedRange, nil
+	}
+	if t.Oldest() > l.seq {
+		return Absent, nil
+	}
+	absences := &l.db.files.Cache.Absences
+	if t.HasAbsences.Load() && absences.Has(t.Number, key, hash) {
+		counters.falsePositives.Add(1)
+		counters.remembered.Add(1)
+		return FalsePositive, nil
 	}
 	if l.cursor == nil {
 		l.cursor = cursors.Get().(*table.Cursor)
@@ -141,7 +151,10 @@ func (l *lookup) searchTable(run *tree.Run, t *tree.Table, key []byte) (Outcome,
 		if !t.Filters.Present() {
 			return Absent, nil
 		}
-		counters.falsePositives.Add(1)
+		if counters.falsePositives.Add(1); l.seq >= t.Newest() { // or the key may have a version that is too new
+			absences.Add(t.Number, key, hash)
+			t.HasAbsences.Store(true)
+		}
 	}
 	return outcome, nil
 }
@@ -161,13 +174,16 @@ func (l *lookup) judge(key []byte) Outcome {
 		if e.Expired(l.now) {
 			return Expired
 		}
+		if l.snapshot != nil && l.snapshot.tx != nil && e.Seq <= l.seq {
+			l.snapshot.tx.reads.AddExpiry(e.Expires)
+		}
 	}
 	return Found
 }
 
 // deletedAt returns the sequence number of the newest range tombstone on key, or 0.
 func (l *lookup) deletedAt(key []byte) uint64 {
-	var room [maxMemtables + 1]rangedel.Map
+	var room [16]rangedel.Map
 	var stack rangedel.Stack
 	if l.snapshot != nil {
 		stack = l.snapshot.deleted

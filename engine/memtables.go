@@ -8,9 +8,11 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/tamisdb/tamis/internal/store/memtable"
 	"github.com/tamisdb/tamis/internal/store/offheap"
+	"github.com/tamisdb/tamis/internal/store/recent"
+	"github.com/tamisdb/tamis/internal/store/tree"
 	"github.com/tamisdb/tamis/internal/store/wal"
+	"github.com/tamisdb/tamis/memtable"
 )
 
 // maxMemtables is one that takes writes and two on their way to disk. A store
@@ -19,11 +21,12 @@ const maxMemtables = 3
 
 // A loggedMemtable is a memtable with its log.
 type loggedMemtable struct {
-	*memtable.Table
-	arena []byte
-	log   *wal.Writer // nil for the memtable of recovery
-	used  bool        // something has gone into it or its log; guarded by writer.mu
-	refs  atomic.Int32
+	*recent.Writes
+	arena  []byte
+	log    *wal.Writer       // nil if its writes were read from logs
+	values []*tree.ValueFile // of that log, or of those logs
+	used   bool              // something has gone into it or its log; guarded by writer.mu
+	refs   atomic.Int32
 }
 
 func (db *DB) newMemtable(size int64, seq uint64) (*loggedMemtable, error) {
@@ -43,7 +46,7 @@ func (db *DB) newMemtable(size int64, seq uint64) (*loggedMemtable, error) {
 			return nil, err
 		}
 	}
-	m.Table = memtable.New(m.arena, seq)
+	m.Writes = recent.New(m.arena, seq)
 	m.refs.Store(1)
 	db.totals.memtableBytes.Add(size)
 	return m, nil
@@ -52,6 +55,9 @@ func (db *DB) newMemtable(size int64, seq uint64) (*loggedMemtable, error) {
 func (m *loggedMemtable) unref(db *DB) {
 	if m.refs.Add(-1) > 0 {
 		return
+	}
+	for _, file := range m.values {
+		file.Unref()
 	}
 	db.totals.memtableBytes.Add(-int64(len(m.arena)))
 	if int64(len(m.arena)) == db.opts.MemtableBytes {
@@ -78,26 +84,46 @@ func (db *DB) addMemtable(footprint int64) error {
 		return err
 	}
 	m.log, db.spareLogs = db.spareLogs[0], db.spareLogs[1:]
+	m.values = []*tree.ValueFile{db.files.OpenValues(m.log.Number)}
 	db.writer.memtable, db.memtables = m, slices.Insert(db.memtables, 0, m)
 	return nil
 }
 
-// makeRoom gives the writer a memtable with room for footprint, and a sound log.
-// The caller holds writer.mu.
-func (db *DB) makeRoom(footprint int64) error {
-	if db.writer.failure == nil {
-		db.totals.lastFull.Store(int64(time.Since(processStart)))
-		return db.seal(footprint)
+// hasRoom reports whether ops can be applied right away. The caller holds writer.mu.
+func (db *DB) hasRoom(ops *operations) bool {
+	w := &db.writer
+	return w.failure == nil && (w.allowance >= int64(len(ops.data)) || !ops.hasPuts) && db.memtableTakes(ops)
+}
+
+func (db *DB) memtableTakes(ops *operations) bool {
+	m := db.writer.memtable
+	return m.Fits(ops.footprint) && (!ops.hasLarge || m.log.ValueBytes() < db.compactor.ValueFileBytes())
+}
+
+// makeRoom makes hasRoom true: it gives the writer a sound log, space on the volume
+// and a memtable that takes ops. The caller holds writer.mu.
+func (db *DB) makeRoom(ops *operations) error {
+	w, ctx := &db.writer, context.Background()
+	if w.failure != nil {
+		if err := db.flushAll(ctx); err != nil {
+			return err
+		}
 	}
-	if err := db.flushAll(); err != nil || db.writer.memtable.Fits(footprint) {
-		return err
+	if size := int64(len(ops.data)); ops.hasPuts && w.allowance < size {
+		if err := db.findSpace(size); err != nil {
+			return err
+		}
 	}
-	return db.seal(footprint)
+	if db.memtableTakes(ops) {
+		return nil
+	}
+	db.totals.lastFull.Store(int64(time.Since(processStart)))
+	return db.seal(ctx, ops.footprint)
 }
 
 // seal hands the memtable to the flusher and starts another. It waits if flushes
 // or compactions have fallen behind. The caller holds writer.mu.
-func (db *DB) seal(footprint int64) error {
+func (db *DB) seal(ctx context.Context, footprint int64) error {
 	w := &db.writer
 	if w.failure == nil {
 		if err := db.flushLog(); err != nil {
@@ -106,10 +132,10 @@ func (db *DB) seal(footprint int64) error {
 	}
 	db.mu.Lock()
 	defer db.mu.Unlock()
-	if err := db.stallUntil("flush", &db.flusher, func() bool { return len(db.spareLogs) > 0 }); err != nil {
+	if err := db.stallUntil(ctx, "flush", db.flusher, func() bool { return len(db.spareLogs) > 0 }); err != nil {
 		return err
 	}
-	if err := db.stallUntil("compaction", &db.scheduler, db.hasRoomForRun); err != nil {
+	if err := db.stallUntil(ctx, "compaction", db.scheduler, db.hasRoomForRun); err != nil {
 		return err
 	}
 	sealed := w.memtable
@@ -117,29 +143,26 @@ func (db *DB) seal(footprint int64) error {
 		return err
 	}
 	w.memtable.log.Follow(sealed.log)
-	if !w.durable {
-		// Only the last few can still be waiting for a flush.
-		w.unsynced = append(w.unsynced[max(0, len(w.unsynced)-maxMemtables):], sealed.log)
-	}
+	w.padding = false
 	db.publish()
-	db.flusher.poke()
+	db.flusher.Poke()
 	return nil
 }
 
 // flushAll puts every write into a table, which also cures a failed log. The
 // caller holds writer.mu.
-func (db *DB) flushAll() error {
+func (db *DB) flushAll(ctx context.Context) error {
 	w := &db.writer
 	if w.memtable.used {
-		if err := db.seal(0); err != nil {
+		if err := db.seal(ctx, 0); err != nil {
 			return err
 		}
 	}
 	db.mu.Lock()
 	defer db.mu.Unlock()
-	if err := db.await(context.Background(), func() bool { return len(db.memtables) == 1 }, &db.flusher); err != nil {
+	if err := db.crew.Await(ctx, func() bool { return len(db.memtables) == 1 }, db.flusher); err != nil {
 		return err
 	}
-	w.failure, w.unsynced, w.durable = nil, nil, true
+	w.failure = nil
 	return nil
 }

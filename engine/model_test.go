@@ -2,7 +2,6 @@ package engine
 
 import (
 	"bytes"
-	"errors"
 	"flag"
 	"fmt"
 	"maps"
@@ -34,12 +33,14 @@ func TestStoreMatchesMap(t *testing.T) {
 			t.Logf("replay: go test ./engine -run TestStoreMatchesMap -model.first %d -model.seeds 1", seed)
 			m := &model{T: t, Rand: rand.New(rand.NewPCG(uint64(seed), 0)), want: contents{}}
 			m.keySpace = []int{30, 500, 5000}[seed%3]
-			m.db = openTemp(t, m.options())
+			m.inMemory = seed%4 == 3
+			m.open(t.TempDir())
 			for range 3000 {
 				m.step()
 			}
 			m.releaseReaders()
 			m.checkAll(m.db, m.want)
+			checkEntries(t, m.db)
 		})
 	}
 }
@@ -51,11 +52,12 @@ type stored struct {
 
 type contents map[string]stored
 
-// reader is what a DB and a Snapshot share.
+// reader is what a DB, a Snapshot and a Tx share.
 type reader interface {
 	Get(key []byte) ([]byte, error)
 	Has(key []byte) (bool, error)
 	Expires(key []byte) (time.Time, error)
+	ValueSize(key []byte) (int, error)
 	MultiGet(keys [][]byte) ([][]byte, error)
 	HasMany(keys [][]byte) ([]bool, error)
 	NewIterator(opts *IterOptions) (*Iterator, error)
@@ -68,9 +70,10 @@ type modelSnapshot struct {
 
 type modelIterator struct {
 	*Iterator
-	keys []string
-	want contents
-	at   int // -1 is before the first key, len(keys) past the last
+	keys     []string
+	want     contents
+	keysOnly bool
+	at       int // -1 is before the first key, len(keys) past the last
 }
 
 type model struct {
@@ -82,26 +85,35 @@ type model struct {
 	want      contents
 	snapshots []modelSnapshot
 	iterators []*modelIterator
+
+	inMemory     bool
+	follower     *DB      // nil for a store in memory
+	followed     contents // what it saw at its last Refresh
+	transactions []*modelTx
+	backup       []byte
+	backedUp     contents
 }
 
 func pick[T comparable](r *rand.Rand, choices ...T) T { return choices[r.IntN(len(choices))] }
 
 func (m *model) options() Options {
 	return Options{
-		Durability:    pick(m.Rand, Buffered, Written),
-		MemtableBytes: pick[int64](m.Rand, 4<<10, 16<<10, 128<<10),
-		CacheBytes:    pick[int64](m.Rand, 1, 16<<10, 1<<20),
-		BlockBytes:    pick(m.Rand, 64, 512, 4096),
-		Compression:   pick(m.Rand, sstable.Snappy, sstable.NoCompression),
-		MaxOpenFiles:  pick(m.Rand, 1, 5, 0),
-		Clock:         m.clock.now,
+		Durability:      pick(m.Rand, Buffered, Written),
+		MemtableBytes:   pick[int64](m.Rand, 4<<10, 16<<10, 128<<10),
+		CacheBytes:      pick[int64](m.Rand, 1, 16<<10, 1<<20),
+		BlockBytes:      pick(m.Rand, 64, 512, 4096),
+		Compression:     pick(m.Rand, sstable.Snappy, sstable.NoCompression),
+		MaxOpenFiles:    pick(m.Rand, 1, 5, 0),
+		LargeValueBytes: pick(m.Rand, 1, 20, 150, 0, -1),
+		Clock:           m.clock.now,
 		Filter: FilterOptions{
-			Kind:        pick(m.Rand, filter.KindBloom, filter.KindRibbon, filter.KindFuse, filter.KindNone),
-			BitsPerKey:  pick(m.Rand, 1, 4.5, 10, 32),
-			Uniform:     m.IntN(4) == 0,
-			Keyed:       m.IntN(3) == 0,
-			MemoryBytes: pick[int64](m.Rand, 0, 0, 1, 1000),
-			Prefix:      pick(m.Rand, sstable.PrefixRule{}, sstable.PrefixRule{Length: 2}, sstable.PrefixRule{Delimiter: "/"}),
+			Kind:            pick(m.Rand, filter.KindBloom, filter.KindRibbon, filter.KindFuse, filter.KindNone),
+			BitsPerKey:      pick(m.Rand, 1, 4.5, 10, 32),
+			Uniform:         m.IntN(4) == 0,
+			Keyed:           m.IntN(3) == 0,
+			MemoryBytes:     pick[int64](m.Rand, 0, 0, 1, 1000),
+			Prefix:          pick(m.Rand, sstable.PrefixRule{}, sstable.PrefixRule{Length: 2}, sstable.PrefixRule{Delimiter: "/"}),
+			RangeBitsPerKey: pick(m.Rand, 0, 2, 12.0),
 		},
 	}
 }
@@ -152,7 +164,7 @@ func (m *model) lookup(c contents, key string) (stored, bool) {
 	return s, ok && (s.expires.IsZero() || s.expires.After(m.clock.now()))
 }
 
-// writes is what a DB and a Batch share.
+// writes is what a DB, a Batch and a Tx share.
 type writes interface {
 	Put(key, value []byte) error
 	PutWithTTL(key, value []byte, ttl time.Duration) error
@@ -188,14 +200,26 @@ func (m *model) write(w writes) {
 
 func (m *model) step() {
 	switch n := m.IntN(1000); {
-	case n < 430:
+	case n < 350:
 		m.write(m.db)
+	case n < 410:
+		m.stepTransaction()
+	case n < 422:
+		m.refresh()
+	case n < 427:
+		m.deleteMany()
+	case n < 430:
+		m.backUpOrReplace()
 	case n < 480:
 		b := m.db.NewBatch()
 		for range m.IntN(60) {
 			m.write(b)
 		}
-		must(m, b.Commit())
+		replayed := m.db.NewBatch()
+		for w := range b.All() {
+			must(m, replayed.Add(w))
+		}
+		must(m, pick(m.Rand, b, replayed).Commit())
 	case n < 530:
 		m.putIfAbsent()
 	case n < 750:
@@ -219,15 +243,19 @@ func (m *model) step() {
 		m.ingest()
 	case n < 993:
 		dir := m.TempDir()
-		must(m, m.db.Checkpoint(dir))
+		source, want := m.someStore()
+		must(m, source.Checkpoint(dir))
 		copied := openAt(m, dir, Options{ReadOnly: true, Clock: m.clock.now})
-		m.checkAll(copied, m.want)
+		m.checkAll(copied, want)
 		must(m, copied.Close())
 	case n < 997:
 		m.checkAll(m.someReader())
 	default:
-		m.releaseReaders()
-		m.db = reopen(m, m.db, m.options())
+		if checkEntries(m, m.db); !m.inMemory {
+			m.releaseReaders()
+			must(m, m.db.Close())
+			m.open(m.db.files.Dir)
+		}
 	}
 }
 
@@ -288,6 +316,13 @@ func (m *model) someReader() (reader, contents) {
 	if i := m.IntN(2*len(m.snapshots) + 1); i < len(m.snapshots) {
 		return m.snapshots[i].Snapshot, m.snapshots[i].want
 	}
+	return m.someStore()
+}
+
+func (m *model) someStore() (*DB, contents) {
+	if m.follower != nil && m.IntN(4) == 0 {
+		return m.follower, m.followed
+	}
 	return m.db, m.want
 }
 
@@ -297,9 +332,10 @@ func (m *model) cycleSnapshots() {
 		m.snapshots = slices.Delete(m.snapshots, i, i+1)
 		return
 	}
-	s, err := m.db.NewSnapshot()
+	db, want := m.someStore()
+	s, err := db.NewSnapshot()
 	must(m, err)
-	m.snapshots = append(m.snapshots, modelSnapshot{s, maps.Clone(m.want)})
+	m.snapshots = append(m.snapshots, modelSnapshot{s, maps.Clone(want)})
 }
 
 func (m *model) releaseReaders() {
@@ -309,116 +345,8 @@ func (m *model) releaseReaders() {
 	for _, s := range m.snapshots {
 		must(m, s.Close())
 	}
-	m.iterators, m.snapshots = nil, nil
-}
-
-func (m *model) checkGets(r reader, want contents) {
-	keys := make([][]byte, m.IntN(10))
-	for i := range keys {
-		keys[i] = m.key()
+	for _, tx := range m.transactions {
+		must(m, tx.Rollback())
 	}
-	values, err := r.MultiGet(keys)
-	must(m, err)
-	present, err := r.HasMany(keys)
-	must(m, err)
-	for i, key := range keys {
-		s, ok := m.lookup(want, string(key))
-		has, err := r.Has(key)
-		must(m, err)
-		value, err := r.Get(key)
-		if err != nil && !errors.Is(err, ErrNotFound) {
-			m.Fatal(err)
-		}
-		if has != ok || present[i] != ok || (err == nil) != ok || (value != nil) != ok || (values[i] != nil) != ok ||
-			(ok && (string(value) != s.value || string(values[i]) != s.value)) {
-			m.Fatalf("key %q: Has %v, HasMany %v, Get %.8q, MultiGet %.8q; want %v, %.8q", key, has, present[i], value, values[i], ok, s.value)
-		}
-		if expires, err := r.Expires(key); (err == nil) != ok || (ok && !expires.Equal(s.expires)) {
-			m.Fatalf("Expires(%q) = %v, %v; want %v, %v", key, expires, err, s.expires, ok)
-		}
-	}
-}
-
-func (m *model) newIterator(r reader, want contents, opts IterOptions) *modelIterator {
-	it, err := r.NewIterator(&opts)
-	must(m, err)
-	mi := &modelIterator{Iterator: it, want: contents{}}
-	for key := range want {
-		if s, ok := m.lookup(want, key); ok && key >= string(opts.Lower) && (opts.Upper == nil || key < string(opts.Upper)) &&
-			strings.HasPrefix(key, string(opts.Prefix)) {
-			mi.want[key] = s
-		}
-	}
-	mi.keys = slices.Sorted(maps.Keys(mi.want))
-	return mi
-}
-
-func (m *model) openIterator(r reader, want contents) {
-	var opts IterOptions
-	if m.IntN(3) == 0 {
-		opts.Lower = m.key()
-	}
-	if m.IntN(3) == 0 {
-		opts.Upper = m.key()
-	}
-	if key := m.key(); m.IntN(3) == 0 {
-		opts.Prefix = key[:min(len(key), m.IntN(6))]
-	}
-	if len(m.iterators) == 3 {
-		must(m, m.iterators[0].Close())
-		m.iterators = m.iterators[1:]
-	}
-	it := m.newIterator(r, want, opts)
-	m.expect(it, it.Next(), 0)
-	m.iterators = append(m.iterators, it)
-}
-
-func (m *model) moveIterator() {
-	if len(m.iterators) == 0 {
-		return
-	}
-	it := m.iterators[m.IntN(len(m.iterators))]
-	for range 10 {
-		key := m.key()
-		after, _ := slices.BinarySearch(it.keys, string(key))
-		switch m.IntN(12) {
-		case 0:
-			m.expect(it, it.First(), 0)
-		case 1:
-			m.expect(it, it.Last(), len(it.keys)-1)
-		case 2:
-			m.expect(it, it.SeekGE(key), after)
-		case 3:
-			m.expect(it, it.SeekLT(key), after-1)
-		case 4, 5, 6, 7:
-			m.expect(it, it.Next(), min(it.at+1, len(it.keys)))
-		default:
-			m.expect(it, it.Prev(), max(it.at-1, -1))
-		}
-	}
-}
-
-func (m *model) expect(it *modelIterator, ok bool, at int) {
-	must(m, it.Err())
-	if it.at = at; at < 0 || at >= len(it.keys) {
-		if ok || it.Valid() {
-			m.Fatalf("iterator is at %q; want the end", it.Key())
-		}
-		return
-	}
-	key := it.keys[at]
-	if s := it.want[key]; !ok || string(it.Key()) != key || string(it.Value()) != s.value || !it.Expires().Equal(s.expires) {
-		m.Fatalf("iterator: %v, %q = %.8q until %v; want %q = %.8q until %v", ok, it.Key(), it.Value(), it.Expires(), key, s.value, s.expires)
-	}
-}
-
-func (m *model) checkAll(r reader, want contents) {
-	it := m.newIterator(r, want, IterOptions{})
-	defer it.Close()
-	for at := range len(it.keys) + 1 {
-		m.expect(it, it.Next(), at)
-	}
-	for at := len(it.keys) - 1; at >= -1; at-- {
-		m.expect(it, it.Prev(), at)
-	}
+	m.iterators, m.snapshots, m.transactions = nil, nil, nil
 }

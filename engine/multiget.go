@@ -24,7 +24,10 @@ func (db *DB) HasMany(keys [][]byte) ([]bool, error) {
 
 func (db *DB) multiGet(at *Snapshot, keys [][]byte) ([][]byte, error) {
 	values := make([][]byte, len(keys))
-	_, err := db.findMany(at, keys, func(i int, value []byte) { values[i] = append([]byte{}, value...) })
+	_, err := db.findMany(at, keys, func(i int, l *lookup) (err error) {
+		values[i], err = l.appendValue([]byte{})
+		return err
+	})
 	if err != nil {
 		return nil, err
 	}
@@ -33,7 +36,10 @@ func (db *DB) multiGet(at *Snapshot, keys [][]byte) ([][]byte, error) {
 
 func (db *DB) hasMany(at *Snapshot, keys [][]byte) ([]bool, uint64, error) {
 	present := make([]bool, len(keys))
-	seq, err := db.findMany(at, keys, func(i int, _ []byte) { present[i] = true })
+	seq, err := db.findMany(at, keys, func(i int, _ *lookup) error {
+		present[i] = true
+		return nil
+	})
 	if err != nil {
 		return nil, 0, err
 	}
@@ -65,7 +71,7 @@ const (
 
 // findMany calls emit for each key that has a value, and returns the sequence
 // number that it read at. It takes all keys through one run before the next.
-func (db *DB) findMany(at *Snapshot, keys [][]byte, emit func(i int, value []byte)) (uint64, error) {
+func (db *DB) findMany(at *Snapshot, keys [][]byte, emit func(i int, found *lookup) error) (uint64, error) {
 	var l lookup
 	if err := l.begin(db, at); err != nil {
 		return 0, err
@@ -82,14 +88,18 @@ func (db *DB) findMany(at *Snapshot, keys [][]byte, emit func(i int, value []byt
 		}
 		hash := db.hasher.Sum64(key)
 		if outcome := l.searchMemtables(key, hash); outcome == Found {
-			emit(i, l.entry.Value)
+			if err := emit(i, &l); err != nil {
+				return 0, err
+			}
 		} else if !outcome.settles() {
 			p.open = append(p.open, probe{index: i, hash: hash})
 		}
 		l.forget()
 	}
 	for i := range l.tree.Runs {
-		l.probeRun(&l.tree.Runs[i], keys, p)
+		if err := l.probeRun(&l.tree.Runs[i], keys, p); err != nil {
+			return 0, err
+		}
 		if err := l.readRun(&l.tree.Runs[i], keys, p, emit); err != nil {
 			return 0, err
 		}
@@ -98,7 +108,7 @@ func (db *DB) findMany(at *Snapshot, keys [][]byte, emit func(i int, value []byt
 }
 
 // probeRun moves the keys that pass the run's filters from p.open to p.maybe.
-func (l *lookup) probeRun(run *tree.Run, keys [][]byte, p *probeLists) {
+func (l *lookup) probeRun(run *tree.Run, keys [][]byte, p *probeLists) error {
 	open, maybe := p.open[:0], p.maybe[:0]
 	var rejections int64
 	for group := range slices.Chunk(p.open, probeGroup) {
@@ -110,6 +120,9 @@ func (l *lookup) probeRun(run *tree.Run, keys [][]byte, p *probeLists) {
 		}
 		for _, q := range group {
 			if q.table != nil {
+				if err := q.table.Filters.Load(); err != nil {
+					return err
+				}
 				if q.table.Filters.MayContain(keys[q.index], q.hash) {
 					maybe = append(maybe, q)
 					continue
@@ -121,22 +134,24 @@ func (l *lookup) probeRun(run *tree.Run, keys [][]byte, p *probeLists) {
 	}
 	p.open, p.maybe = open, maybe
 	l.counters(run).rejections.Add(rejections)
+	return nil
 }
 
 // readRun reads the keys in p.maybe, in order so that neighbours share a block.
 // The false positives go back to p.open.
-func (l *lookup) readRun(run *tree.Run, keys [][]byte, p *probeLists, emit func(int, []byte)) error {
+func (l *lookup) readRun(run *tree.Run, keys [][]byte, p *probeLists, emit func(int, *lookup) error) error {
 	slices.SortFunc(p.maybe, func(a, b probe) int { return bytes.Compare(keys[a.index], keys[b.index]) })
 	requested := 0 // the device has been asked for the blocks of p.maybe[:requested]
 	last := time.Now()
 	for i, q := range p.maybe {
-		outcome, err := l.searchTable(run, q.table, keys[q.index])
+		outcome, err := l.searchTable(run, q.table, keys[q.index], q.hash)
+		if err == nil && outcome == Found {
+			err = emit(q.index, l)
+		}
 		if err != nil {
 			return err
 		}
-		if outcome == Found {
-			emit(q.index, l.entry.Value)
-		} else if !outcome.settles() {
+		if !outcome.settles() {
 			p.open = append(p.open, q)
 		}
 		l.forget()

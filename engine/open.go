@@ -18,9 +18,10 @@ import (
 // Open opens the store in dir, and recovers it if it was not closed. It creates
 // one if dir is missing or empty. Nil options mean the defaults.
 //
-// If the directory is locked, foreign or damaged, or an option is bad, Open
-// fails and changes nothing. If compaction is far behind, Open waits for it as a
-// write would.
+// If the directory is locked or foreign, an option is bad, a table is missing, or the
+// manifest or a log is damaged, Open fails and changes nothing. It does not wait to
+// read the tables, so damage within one is found later, by the calls that need it.
+// If compaction is far behind, Open waits for it as a write would.
 func Open(dir string, opts *Options) (*DB, error) {
 	db, err := open(dir, opts)
 	if err != nil {
@@ -34,7 +35,9 @@ func open(dir string, opts *Options) (*DB, error) {
 	if err != nil {
 		return nil, err
 	}
-	if dir == "" {
+	if o.InMemory {
+		dir = "memory"
+	} else if dir == "" {
 		return nil, errNoDirName
 	}
 	// Errors name files long after this, when the working directory may differ.
@@ -47,7 +50,12 @@ func open(dir string, opts *Options) (*DB, error) {
 	if err != nil {
 		return nil, err
 	}
-	root, err := lockDir(o.fs, dir, o.ReadOnly, o.mayCreate())
+	var root *vfs.Dir
+	if o.Follow {
+		root, err = followDir(o.fs, dir)
+	} else {
+		root, err = lockDir(o.fs, dir, o.ReadOnly, o.mayCreate())
+	}
 	if err != nil {
 		blocks.Free()
 		return nil, err
@@ -82,13 +90,19 @@ func openLocked(root *vfs.Dir, lock io.Closer, o Options, tables table.WriterOpt
 	}
 	db := newDB(root.Path, o, tables, state, blocks)
 	db.dirLock = lock
-	if err := db.recover(state); err != nil {
-		db.stop(err)
+	if o.Follow {
+		err = db.refresh()
+	} else {
+		err = db.recover(state)
+	}
+	if err != nil {
+		if db.stop(err); db.view.Load() != nil {
+			db.view.Swap(nil).retire()
+		}
 		return nil, errors.Join(err, db.release())
 	}
 	db.publish()
-	if !o.ReadOnly {
-		db.startBackground()
+	if db.startBackground(); !o.ReadOnly {
 		db.catchUp()
 	}
 	return db, nil
@@ -110,6 +124,9 @@ func (o *Options) mayCreate() bool { return !o.ReadOnly && !o.MustExist }
 
 // loadManifest returns the manifest of a locked directory, and creates it if it may.
 func loadManifest(root *vfs.Dir, o *Options) (*manifest.State, error) {
+	if o.Follow {
+		return manifest.Read(root, root.Path)
+	}
 	state, err := readManifest(root, root.Path)
 	if o.mayCreate() && errors.Is(err, errVacant) {
 		// The manifest comes first, so that no crash leaves other files without one.

@@ -7,14 +7,17 @@ import (
 
 	"github.com/tamisdb/tamis/internal/store/batch"
 	"github.com/tamisdb/tamis/internal/store/entry"
-	"github.com/tamisdb/tamis/internal/store/memtable"
+	"github.com/tamisdb/tamis/internal/store/recent"
+	"github.com/tamisdb/tamis/internal/store/table"
 )
 
 // operations are checked writes, encoded as they go into the log.
 type operations struct {
-	data      []byte
-	count     int
-	footprint int64 // in a memtable
+	data              []byte
+	count             int
+	saved             int64 // by compressing large values
+	footprint         int64 // in a memtable
+	hasPuts, hasLarge bool
 }
 
 // Buffers larger than this are not kept for reuse.
@@ -27,21 +30,45 @@ func (o *operations) reset() {
 	}
 }
 
-func (o *operations) add(e *entry.Entry) error {
-	if err := entry.CheckSize(e.Key, e.Value); err != nil {
+// size returns what counts against MaxBatchBytes.
+func (o *operations) size() int64 { return int64(len(o.data)) + o.saved }
+
+func (o *operations) admit(key, value []byte) error {
+	if err := entry.CheckSize(key, value); err != nil {
 		return err
 	}
-	if size := int64(len(o.data)) + int64(len(e.Key)+len(e.Value)); size > MaxBatchBytes {
-		return fmt.Errorf("batch of %d bytes is %w: the limit is %d", size, ErrTooLarge, MaxBatchBytes)
+	if size := o.size() + int64(len(key)+len(value)); size > MaxBatchBytes {
+		return fmt.Errorf("batch or transaction of %d bytes is %w: the limit is %d", size, ErrTooLarge, MaxBatchBytes)
 	}
-	o.data = batch.Append(o.data, e.Kind, e.Key, e.Value, e.Expires)
 	o.count++
-	o.footprint += memtable.Footprint(e)
 	return nil
 }
 
-func (o *operations) put(key, value []byte, expires int64) error {
-	return o.add(&entry.Entry{Kind: entry.Put, Key: key, Value: value, Expires: expires})
+func (o *operations) add(e *entry.Entry) error {
+	if err := o.admit(e.Key, e.Value); err != nil {
+		return err
+	}
+	o.data = batch.Append(o.data, e.Kind, e.Key, e.Value, e.Expires)
+	o.footprint += recent.Footprint(e)
+	o.hasPuts = o.hasPuts || e.Kind == entry.Put
+	return nil
+}
+
+// put adds a put for db, which may be nil. A large value is packed here, so that
+// writers compress and checksum side by side, before they take the lock.
+func (o *operations) put(db *DB, key, value []byte, expires int64) error {
+	if db == nil || len(value) < db.opts.LargeValueBytes {
+		return o.add(&entry.Entry{Kind: entry.Put, Key: key, Value: value, Expires: expires})
+	}
+	if err := o.admit(key, value); err != nil {
+		return err
+	}
+	before := len(o.data)
+	o.data = batch.AppendLarge(o.data, key, value, expires, db.compactor.Table.Codec != table.Raw)
+	o.saved += int64(max(len(key)+len(value)-(len(o.data)-before), 0))
+	o.footprint += recent.Footprint(&entry.Entry{Kind: entry.PutLarge, Key: key})
+	o.hasPuts, o.hasLarge = true, true
+	return nil
 }
 
 func (o *operations) putFor(db *DB, key, value []byte, ttl time.Duration) error {
@@ -49,7 +76,7 @@ func (o *operations) putFor(db *DB, key, value []byte, ttl time.Duration) error 
 	if err != nil {
 		return err
 	}
-	return o.put(key, value, expires)
+	return o.put(db, key, value, expires)
 }
 
 func (db *DB) deadline(ttl time.Duration) (int64, error) {

@@ -41,14 +41,23 @@ type Options struct {
 	// ReadOnly opens an existing store and changes no file. Any number of
 	// readers may share a store, but not with a writer.
 	ReadOnly bool
+	// Follow opens an existing store read-only beside its writer, which may be in any
+	// process of this machine, or not be running. Refresh moves it forward.
+	Follow bool
+	// InMemory keeps the store in memory, and ignores the directory. Close discards
+	// it. Checkpoint and Backup save it.
+	InMemory bool
 	// MustExist makes Open fail with ErrNoStore instead of creating a store.
 	MustExist bool
 
 	// BlockBytes is the size of a data block before compression. The default is 4096.
 	BlockBytes int
-	// Compression is that of new data blocks. The default is Snappy.
+	// Compression is that of new data blocks and large values. The default is Snappy.
 	Compression sstable.Compression
-	// MaxOpenFiles bounds the tables that are open for reading. About ten
+	// LargeValueBytes is the size from which a value is kept in a value file, where
+	// merges do not copy it. The default is 2048. Negative means never.
+	LargeValueBytes int
+	// MaxOpenFiles bounds the tables and value files that are open for reading. About twelve
 	// more files are open beside them. By default a store opens at most 4096, and
 	// all such stores together a quarter of the process's limit. If descriptors
 	// run out all the same, idle tables of any store are closed to make room.
@@ -83,11 +92,16 @@ type FilterOptions struct {
 	// Prefix adds a filter of key prefixes to new tables, for IterOptions.Prefix.
 	// It takes BitsPerKey for each distinct prefix, beyond the budget.
 	Prefix sstable.PrefixRule
+	// RangeBitsPerKey, from 1 to 32, gives each table a filter that lets an iterator
+	// with bounds skip it unread. It is beyond BitsPerKey, and within MemoryBytes. An
+	// idle store adds it to the tables that lack it. 0 is no range filter; try 12.
+	RangeBitsPerKey float64
 }
 
 const (
-	minMemtableBytes = 4 << 10
-	maxMemtableBytes = 1 << 30
+	minMemtableBytes       = 4 << 10
+	maxMemtableBytes       = 1 << 30
+	defaultLargeValueBytes = 2048
 )
 
 // resolve checks the options and fills in the defaults.
@@ -101,6 +115,8 @@ func resolve(opts *Options) (Options, table.WriterOptions, error) {
 		problem = fmt.Sprintf("MemtableBytes is %d; it must be between 0 and %d", o.MemtableBytes, maxMemtableBytes)
 	case o.Durability < Synced || o.Durability > Buffered:
 		problem = fmt.Sprintf("unknown Durability %d", o.Durability)
+	case o.InMemory && (o.ReadOnly || o.Follow || o.MustExist):
+		problem = "InMemory starts a new store, and so excludes ReadOnly, Follow and MustExist"
 	case o.MaxOpenFiles < 0:
 		problem = fmt.Sprintf("MaxOpenFiles is %d; it must not be negative", o.MaxOpenFiles)
 	case o.Filter.MemoryBytes < 0:
@@ -111,7 +127,7 @@ func resolve(opts *Options) (Options, table.WriterOptions, error) {
 	}
 	tables, err := table.Settings{
 		BlockBytes: o.BlockBytes, Compression: uint8(o.Compression),
-		FilterKind: o.Filter.Kind, BitsPerKey: o.Filter.BitsPerKey, Prefix: table.PrefixRule(o.Filter.Prefix),
+		FilterKind: o.Filter.Kind, BitsPerKey: o.Filter.BitsPerKey, Prefix: table.PrefixRule(o.Filter.Prefix), RangeBits: o.Filter.RangeBitsPerKey,
 	}.Options()
 
 	o.Filter.BitsPerKey = tables.Filter.BitsPerKey
@@ -121,7 +137,13 @@ func resolve(opts *Options) (Options, table.WriterOptions, error) {
 	if o.Clock == nil {
 		o.Clock = time.Now
 	}
-	if o.fs == nil {
+	if o.LargeValueBytes = cmp.Or(o.LargeValueBytes, defaultLargeValueBytes); o.LargeValueBytes < 0 {
+		o.LargeValueBytes = math.MaxInt
+	}
+	o.ReadOnly = o.ReadOnly || o.Follow
+	if o.InMemory {
+		o.fs, o.Durability = vfs.NewMemory(), Buffered
+	} else if o.fs == nil {
 		o.fs = vfs.OS{}
 	}
 	return o, tables, err
@@ -130,14 +152,14 @@ func resolve(opts *Options) (Options, table.WriterOptions, error) {
 func (f FilterOptions) stored() manifest.Filter {
 	return manifest.Filter{
 		Kind: f.Kind, BitsPerKey: f.BitsPerKey, Uniform: f.Uniform,
-		MemoryBytes: f.MemoryBytes, Keyed: f.Keyed, Prefix: table.PrefixRule(f.Prefix),
+		MemoryBytes: f.MemoryBytes, Keyed: f.Keyed, Prefix: table.PrefixRule(f.Prefix), RangeBitsPerKey: f.RangeBitsPerKey,
 	}
 }
 
 func filterOptionsOf(f manifest.Filter) FilterOptions {
 	return FilterOptions{
 		Kind: f.Kind, BitsPerKey: f.BitsPerKey, Uniform: f.Uniform,
-		MemoryBytes: f.MemoryBytes, Keyed: f.Keyed, Prefix: sstable.PrefixRule(f.Prefix),
+		MemoryBytes: f.MemoryBytes, Keyed: f.Keyed, Prefix: sstable.PrefixRule(f.Prefix), RangeBitsPerKey: f.RangeBitsPerKey,
 	}
 }
 

@@ -3,6 +3,8 @@ package engine
 import (
 	"context"
 	"time"
+
+	"github.com/tamisdb/tamis/internal/store/worker"
 )
 
 // Every run costs a lookup a probe, so writers slow down when compaction falls
@@ -17,13 +19,17 @@ const (
 
 func (db *DB) hasRoomForRun() bool { return len(db.tree.Runs) < maxRuns }
 
-// catchUp bounds the runs of a store that is only ever opened briefly: each Close
-// adds one and cuts merges short, and no memtable fills to make a writer wait.
+// catchUp keeps a store tidy that is only ever opened briefly: each Close adds a run
+// and cuts merges short, and no memtable fills to make a writer wait.
 func (db *DB) catchUp() {
 	db.mu.Lock()
-	defer db.mu.Unlock()
 	// A failure has been logged, and must not keep a damaged store shut.
-	_ = db.stallUntil("compaction", &db.scheduler, db.hasRoomForRun)
+	_ = db.stallUntil(context.Background(), "compaction", db.scheduler, db.hasRoomForRun)
+	cluttered := db.compactor.Cluttered(db.tree, db.horizon(db.tree.FlushedSeq, db.tree.Deleted))
+	db.mu.Unlock()
+	if cluttered {
+		_ = db.awaitIdle(context.Background())
+	}
 }
 
 // delayPerByte goes from 1 ns, barely felt, to about 200 ns, which is 5 MB/s.
@@ -44,12 +50,12 @@ func (db *DB) throttle(size int) {
 }
 
 // stallUntil holds a writer until a worker has made ready true. The caller holds db.mu.
-func (db *DB) stallUntil(work string, w *worker, ready func() bool) error {
+func (db *DB) stallUntil(ctx context.Context, work string, w *worker.Worker, ready func() bool) error {
 	if ready() {
 		return nil
 	}
 	defer db.stalled("waiting for a "+work, time.Now())
-	return db.await(context.Background(), ready, w)
+	return db.crew.Await(ctx, ready, w)
 }
 
 func (db *DB) stalled(reason string, start time.Time) {

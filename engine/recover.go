@@ -1,38 +1,38 @@
 package engine
 
 import (
-	"errors"
-	"io/fs"
 	"path/filepath"
+	"slices"
 
+	"github.com/tamisdb/tamis/internal/store/backup"
 	"github.com/tamisdb/tamis/internal/store/entry"
 	"github.com/tamisdb/tamis/internal/store/fault"
 	"github.com/tamisdb/tamis/internal/store/manifest"
-	"github.com/tamisdb/tamis/internal/store/memtable"
-	"github.com/tamisdb/tamis/internal/store/vfs"
+	"github.com/tamisdb/tamis/internal/store/recent"
+	"github.com/tamisdb/tamis/internal/store/tree"
 	"github.com/tamisdb/tamis/internal/store/wal"
+	"github.com/tamisdb/tamis/memtable"
 )
 
-// recover loads the store that state describes. It reads and checks everything
-// before it writes anything.
+// recover loads the store that state describes. It reads and checks the logs, and
+// that the tables are there, before it writes anything.
 func (db *DB) recover(state *manifest.State) error {
-	restored, opened, err := db.files.Restore(state)
-	defer opened.Release()
+	names, err := db.opts.fs.List(db.files.Dir)
 	if err != nil {
 		return err
 	}
-	if err := restored.LoadFilters(db.tree, db.compactor.Filters); err != nil {
+	if err := checkTablesExist(db.files.Dir, state, names); err != nil {
 		return err
 	}
-	restored.Finish(db.opts.MemtableBytes)
-	db.tree, db.logs = restored, state.Logs
-
-	if err := db.replayLogs(state); err != nil || db.opts.ReadOnly {
+	if err := db.load(state); err != nil || db.opts.ReadOnly {
 		return err
 	}
-	leftovers, err := db.findLeftovers(state)
-	if err != nil {
-		return err
+	// New files are numbered past any that a crash has left.
+	db.files.Next.Store(state.NextFile)
+	for _, name := range names {
+		if number, ext := manifest.ParseName(name); ext != "" {
+			db.files.Next.Store(max(db.files.Next.Load(), number+1))
+		}
 	}
 	// The replayed writes go into a table, so that no log is ever appended to
 	// after a torn tail.
@@ -40,22 +40,38 @@ func (db *DB) recover(state *manifest.State) error {
 		db.emptyTrash()
 		return err
 	}
-	for _, path := range leftovers {
-		db.files.Discard(path)
-	}
-	db.emptyTrash()
-	db.writer.seq, db.writer.durable = db.tree.FlushedSeq, true
+	db.discardLeftovers(names)
+	db.writer.seq = db.tree.FlushedSeq
 	return db.addMemtable(0)
 }
 
-// replayLogs puts the writes in the logs into one memtable.
-func (db *DB) replayLogs(state *manifest.State) error {
-	logs, err := readLogs(db.opts.fs, db.files.Dir, state)
+func checkTablesExist(dir string, state *manifest.State, sortedNames []string) error {
+	for _, run := range state.Runs {
+		for _, table := range run {
+			if _, found := slices.BinarySearch(sortedNames, manifest.Path("", table.Number, manifest.TableExt)); !found {
+				return fault.Corrupt(manifest.Path(dir, table.Number, manifest.TableExt), 0, "the file is missing")
+			}
+		}
+	}
+	return nil
+}
+
+// load gives the store the tree of a manifest, and one memtable with the writes in its logs.
+func (db *DB) load(state *manifest.State) error {
+	restored, err := db.restoreTree(state, db.settings)
 	if err != nil {
 		return err
 	}
+	db.tree, db.logs = restored, state.Logs
+
+	logs := wal.Files(db.files.Dir, state)
+	for i := range logs {
+		if err := logs[i].Read(db.opts.fs); err != nil {
+			return err
+		}
+	}
 	var footprint int64
-	torn, err := wal.Replay(logs, state.FlushedSeq+1, func(e *entry.Entry) { footprint += memtable.Footprint(e) })
+	torn, err := wal.Replay(logs, state.FlushedSeq+1, func(e *entry.Entry) { footprint += recent.Footprint(e) })
 	if err != nil {
 		return err
 	}
@@ -67,52 +83,44 @@ func (db *DB) replayLogs(state *manifest.State) error {
 		return err
 	}
 	db.memtables = []*loggedMemtable{m}
+	for _, log := range logs {
+		if log.Values {
+			file := db.files.OpenValues(log.Number)
+			file.SetSize(int64(len(log.Data)))
+			m.values = append(m.values, file)
+		}
+	}
 	_, err = wal.Replay(logs, state.FlushedSeq+1, func(e *entry.Entry) {
-		m.Add(e, db.hasher.Sum64(e.Key))
+		db.add(m, e)
 		m.Publish(e.Seq)
 	})
 	return err
 }
 
-func readLogs(fsys vfs.FS, dir string, state *manifest.State) ([]wal.Log, error) {
-	var logs []wal.Log
-	for _, number := range state.Logs {
-		log, err := readLog(fsys, dir, number)
-		if err != nil {
-			return nil, err
-		}
-		logs = append(logs, log)
-	}
-	return logs, nil
-}
-
-func readLog(fsys vfs.FS, dir string, number uint64) (log wal.Log, err error) {
-	log = wal.Log{Path: manifest.Path(dir, number, manifest.LogExt), Number: number}
-	if log.Data, err = vfs.ReadFile(fsys, log.Path); errors.Is(err, fs.ErrNotExist) {
-		err = fault.Corrupt(log.Path, 0, "the file is missing")
-	}
-	return log, err
-}
-
-// findLeftovers returns the files that can go once the logs are in a table: the
-// logs, and the tables that a crash caught before the manifest named them or
-// before they were deleted. It also moves the next file number past them.
-func (db *DB) findLeftovers(state *manifest.State) ([]string, error) {
-	names, err := db.opts.fs.List(db.files.Dir)
+// restoreTree returns the finished tree of a manifest. If it fails, it deletes nothing.
+func (db *DB) restoreTree(state *manifest.State, s *settings) (*tree.Tree, error) {
+	restored, opened, err := db.files.Restore(state, db.tree)
+	defer opened.Release()
 	if err != nil {
 		return nil, err
 	}
-	live := map[uint64]bool{}
-	for _, table := range db.tree.Tables() {
-		live[table.Number] = true
+	restored.AssignFilters(db.tree, s.policy)
+	restored.Finish(db.opts.MemtableBytes)
+	return restored, nil
+}
+
+// discardLeftovers deletes those of the files from before recovery that the tree does
+// not have: the logs, and what a crash caught before the manifest named it or before
+// it was deleted.
+func (db *DB) discardLeftovers(names []string) {
+	live := map[backup.File]bool{}
+	for _, file := range filesOf(db.tree) {
+		live[file.File] = true
 	}
-	var leftovers []string
-	next := state.NextFile
 	for _, name := range names {
-		if number, ext := manifest.ParseName(name); ext != "" && !live[number] {
-			leftovers, next = append(leftovers, filepath.Join(db.files.Dir, name)), max(next, number+1)
+		if number, ext := manifest.ParseName(name); ext != "" && !live[backup.File{Number: number, Ext: ext}] {
+			db.files.Discard(filepath.Join(db.files.Dir, name))
 		}
 	}
-	db.files.Next.Store(next)
-	return leftovers, nil
+	db.emptyTrash()
 }

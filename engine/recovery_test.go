@@ -3,6 +3,7 @@ package engine
 import (
 	"errors"
 	"fmt"
+	"math"
 	"math/rand/v2"
 	"path/filepath"
 	"slices"
@@ -56,11 +57,11 @@ func TestReaderFromBeforeIngestSeesNothingAfterIt(t *testing.T) {
 	l, err := db.lease()
 	must(t, err)
 	defer l.release()
-	before := l.seq()
+	before := l.latest()
 	ingestOne(t, db, fsys, "a", "1", true)
 	must(t, db.Put([]byte("b"), nil))
-	if l.seq() != before {
-		t.Errorf("a view without the ingested table reads up to write %d, not %d", l.seq(), before)
+	if l.latest() != before {
+		t.Errorf("a view without the ingested table reads up to write %d, not %d", l.latest(), before)
 	}
 }
 
@@ -103,6 +104,7 @@ func TestReadsGoOnWhenProcessRunsOutOfDescriptors(t *testing.T) {
 	}
 	opts.ReadOnly = true
 	db = reopen(t, db, opts)
+	must(t, db.WaitIdle(t.Context()))
 	limit := fsys.Handles() - 1 // the rest of the program has taken more than there is
 	fsys.SetHook(func(op simfs.Op, _ string) error {
 		if op == simfs.Open && fsys.Handles() >= limit {
@@ -119,7 +121,7 @@ func TestWritesFailRatherThanHangBehindDamagedTable(t *testing.T) {
 	fsys, path, data := storeOfOneTable(t)
 	data[100]++
 	fsys.Place(path, data, true)
-	db := openAt(t, simDir, Options{fs: fsys, MemtableBytes: 16 << 10, CacheBytes: 1})
+	db := openAt(t, simDir, Options{fs: fsys, MemtableBytes: 16 << 10, CacheBytes: 1, LargeValueBytes: -1})
 	// Every run overlaps the damaged block, so no merge into it can succeed.
 	var err error
 	written := 0
@@ -175,18 +177,19 @@ func TestFailedLogIsNeverSyncedAgain(t *testing.T) {
 	must(t, db.Put([]byte("c"), nil))
 	wantValue(t, db, []byte("c"), nil)
 
-	// The flusher closes that log soon after, which hides a stray sync from the hook.
+	// Only a sync fails here, and it would succeed the second time.
+	var syncs atomic.Int64
+	failed = manifest.Path(simDir, db.writer.memtable.log.Number, manifest.LogExt)
 	fsys.SetHook(func(op simfs.Op, path string) error {
-		if op == simfs.Write && filepath.Ext(path) == manifest.LogExt {
+		if path == failed && op == simfs.Sync && syncs.Add(1) == 1 {
 			return syscall.EIO
 		}
 		return nil
 	})
 	wantError(t, db.Put([]byte("d"), nil), syscall.EIO)
-	fsys.SetHook(nil)
-	must(t, db.Flush())
-	if w := &db.writer; len(w.unsynced) > 0 || !w.durable {
-		t.Errorf("with every write in a table, %d logs wait for a sync, and durable is %t", len(w.unsynced), w.durable)
+	must(t, errors.Join(db.Sync(), db.Put([]byte("e"), nil), db.Close()))
+	if syncs.Load() != 1 {
+		t.Errorf("the log was synced %d times", syncs.Load())
 	}
 }
 
@@ -227,7 +230,7 @@ func TestBriefOpeningsDoNotPileUpRuns(t *testing.T) {
 	for i := range maxRuns + 10 {
 		db := openAt(t, simDir, opts)
 		db.mu.Lock()
-		db.manual++
+		db.reserved = math.MaxUint64
 		runs := len(db.tree.Runs)
 		db.mu.Unlock()
 		if runs >= maxRuns {

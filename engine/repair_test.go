@@ -260,6 +260,9 @@ func TestVerifyNamesEachDamagedFileAndCountsTheRest(t *testing.T) {
 		t.Fatalf("got %v and %+v", err, report)
 	}
 	fsys.Place(removed, files[tables[0]], true)
-	_, err = Open(simDir, &Options{fs: fsys})
+	// Open does not read the tables, so only the keys of that one fail.
+	db = openAt(t, simDir, Options{fs: fsys, ReadOnly: true})
+	_, err = db.Get(randomKey(15))
 	wantError(t, err, ErrCorrupt)
+	wantValue(t, db, randomKey(25), valueOf(25, 10))
 }

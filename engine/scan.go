@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"bytes"
 	"cmp"
 	"iter"
 	"slices"
@@ -8,7 +9,9 @@ import (
 	"time"
 
 	"github.com/tamisdb/tamis/internal/store/entry"
+	"github.com/tamisdb/tamis/internal/store/gaps"
 	"github.com/tamisdb/tamis/internal/store/merge"
+	"github.com/tamisdb/tamis/internal/store/rangedel"
 	"github.com/tamisdb/tamis/internal/store/tree"
 )
 
@@ -19,6 +22,8 @@ type IterOptions struct {
 	// Prefix keeps the keys that start with it. If it is long enough for a
 	// table's prefix rule, that table's prefix filter is asked first.
 	Prefix []byte
+	// KeysOnly leaves the values out, and so reads no large value.
+	KeysOnly bool
 }
 
 // NewIterator returns an iterator. Nil options mean every key.
@@ -42,6 +47,9 @@ type Entry struct {
 func (db *DB) Scan(opts *IterOptions) iter.Seq2[*Entry, error] { return db.scan(nil, opts) }
 
 func (db *DB) scan(at *Snapshot, opts *IterOptions) iter.Seq2[*Entry, error] {
+	if opts != nil { // the loop may begin long after this call
+		opts = &IterOptions{bytes.Clone(opts.Lower), bytes.Clone(opts.Upper), bytes.Clone(opts.Prefix), opts.KeysOnly}
+	}
 	return func(yield func(*Entry, error) bool) {
 		it, err := db.newIterator(at, opts)
 		if err != nil {
@@ -64,19 +72,29 @@ func (db *DB) scan(at *Snapshot, opts *IterOptions) iter.Seq2[*Entry, error] {
 // iterState is the part of an iterator that is reused after Close.
 type iterState struct {
 	lease
-	merged     merge.Iter
-	runs       []*runIter
-	inUse      int   // of runs
-	skipped    int64 // dead entries, not yet reported
-	key, value []byte
+	snapshot  *Snapshot // or nil
+	span      entry.Span
+	ownWrites bool // a transaction's writes are among the sources
+
+	merged  merge.Iter
+	runs    []*runIter
+	inUse   int       // of runs
+	gaps    gaps.List // known when it began
+	dead    deadStretch
+	skipped int64 // dead entries, not yet reported
+	scout   scout
+
+	bounds, key, copied, large []byte // buffers
 }
 
 type runIter struct {
 	tree.Iter
-	level int
+	run, input int // its place in the tree, and in the merge
 }
 
-var iterStates = sync.Pool{New: func() any { return &iterState{key: []byte{}, value: []byte{}} }}
+var iterStates = sync.Pool{New: func() any {
+	return &iterState{bounds: []byte{}, key: []byte{}, copied: []byte{}, large: []byte{}}
+}}
 
 func (db *DB) newIterator(at *Snapshot, opts *IterOptions) (*Iterator, error) {
 	var l lookup
@@ -84,49 +102,100 @@ func (db *DB) newIterator(at *Snapshot, opts *IterOptions) (*Iterator, error) {
 		return nil, err
 	}
 	o := cmp.Or(opts, &IterOptions{})
-	span := entry.Span{Lower: o.Lower, Upper: o.Upper}.Intersect(entry.PrefixSpan(o.Prefix)).Clone()
-	deleted := l.deleted(nil, l.seq)
-	if at != nil {
-		deleted = at.deleted
+	span := entry.Span{Lower: o.Lower, Upper: o.Upper}
+	if len(o.Prefix) > 0 {
+		span = span.Intersect(entry.PrefixSpan(o.Prefix))
 	}
-	s := iterStates.Get().(*iterState)
-	s.lease = l.lease // the iterator releases it, so the lookup needs no end
-	db.counters[s.stripe].iterators.Add(1)
+	l.now = db.now()
+	it := l.iterator(span, o.Prefix) // it releases the lease, so the lookup needs no end
+	db.counters[l.stripe].iterators.Add(1)
+	if it.keysOnly = o.KeysOnly; at != nil && at.tx != nil {
+		it.scan = at.tx.reads.NewScan(it.state.span)
+	}
+	return it, nil
+}
 
+// twin returns an iterator over the same keys at the same moment, without values.
+func (it *Iterator) twin() *Iterator {
+	s := it.state
+	l := lookup{lease: s.again(), seq: it.seq, snapshot: s.snapshot, now: it.now}
+	twin := l.iterator(s.span, nil)
+	twin.keysOnly = true
+	return twin
+}
+
+func (l *lookup) iterator(span entry.Span, prefix []byte) *Iterator {
+	s := iterStates.Get().(*iterState)
+	s.lease, s.snapshot, s.gaps = l.lease, l.snapshot, l.db.gaps.Known()
+	s.bounds = append(append(s.bounds[:0], span.Lower...), span.Upper...)
+	if s.span = (entry.Span{Lower: s.bounds[:len(span.Lower):len(span.Lower)]}); span.Upper != nil {
+		s.span.Upper = s.bounds[len(span.Lower):]
+	}
+	if !span.Empty() {
+		s.addSources(l, prefix)
+	}
+	return &Iterator{db: l.db, state: s, seq: l.seq, now: l.now, key: s.key, copied: s.copied}
+}
+
+// addSources adds all that can hold a key of the span, newest first.
+func (s *iterState) addSources(l *lookup, prefix []byte) {
+	var deleted rangedel.Stack
+	if l.snapshot == nil {
+		deleted = l.deleted(nil, l.seq)
+	} else if deleted = l.snapshot.deleted; l.snapshot.tx != nil && l.snapshot.tx.ops.count > 0 {
+		own := l.snapshot.tx.pending()
+		if source := own.Source(s.span); source != nil {
+			s.merged.Add(source)
+		}
+		s.ownWrites, deleted = true, deleted.With(own.Deleted())
+	}
 	for i, m := range l.memtables {
-		if m.HasKeys() && !span.Empty() {
-			s.merged.Add(deleted.Hide(m.Source(span, l.memtableSeq(i, l.seq))))
+		if m.HasKeys() && m.After < l.seq {
+			s.merged.Add(deleted.Hide(m.Source(s.span, l.memtableSeq(i, l.seq))))
 		}
 	}
 	for i := range l.tree.Runs {
 		run := &l.tree.Runs[i]
-		if tables := l.withPrefix(run, run.Overlapping(span), o.Prefix); len(tables) > 0 {
-			if s.inUse == len(s.runs) {
-				s.runs = append(s.runs, new(runIter))
-			}
-			it := s.runs[s.inUse]
-			s.inUse++
-			it.level = run.Level
-			it.Open(tables, span)
+		tables := l.worthReading(run, run.Overlapping(s.span), prefix)
+		if len(tables) == 0 {
+			continue
+		}
+		if s.inUse == len(s.runs) {
+			s.runs = append(s.runs, new(runIter))
+		}
+		it := s.runs[s.inUse]
+		s.inUse++
+		it.run, it.input = i, s.merged.Len()
+		if it.Open(tables, s.span); run.ManyVersions {
+			s.merged.Add(deleted.Hide(it.At(l.seq)))
+		} else {
 			s.merged.Add(deleted.Hide(&it.Iter))
 		}
 	}
-	return &Iterator{db: db, state: s, seq: l.seq, now: db.now(), key: s.key, value: s.value}, nil
 }
 
-// withPrefix returns tables without those whose prefix filter rejects prefix.
-func (l *lookup) withPrefix(run *tree.Run, tables []tree.Table, prefix []byte) []tree.Table {
-	lacks := func(t tree.Table) bool { return !t.MayHavePrefix(prefix, l.db.hasher) }
-	if len(prefix) == 0 || !slices.ContainsFunc(tables, lacks) {
+// worthReading returns tables without those that are newer than the reader, or whose
+// prefix filter rejects prefix.
+func (l *lookup) worthReading(run *tree.Run, tables []tree.Table, prefix []byte) []tree.Table {
+	if len(prefix) == 0 && l.seq >= l.tree.FlushedSeq {
+		return tables
+	}
+	tooNew := func(t tree.Table) bool { return t.Oldest() > l.seq }
+	// If the filter cannot be loaded, the iterator will say so.
+	lacks := func(t tree.Table) bool {
+		return t.Prefix.Cut(prefix) != nil && t.Filters.Load() == nil && !t.Filters.MayHavePrefix(prefix)
+	}
+	if !slices.ContainsFunc(tables, func(t tree.Table) bool { return tooNew(t) || lacks(t) }) {
 		return tables
 	}
 	var kept []tree.Table
 	for _, t := range tables {
-		if !lacks(t) {
+		if lacks(t) {
+			l.counters(run).prefixRejections.Add(1)
+		} else if !tooNew(t) {
 			kept = append(kept, t)
 		}
 	}
-	l.counters(run).prefixRejections.Add(int64(len(tables) - len(kept)))
 	return kept
 }
 
@@ -134,7 +203,11 @@ func (l *lookup) withPrefix(run *tree.Run, tables []tree.Table, prefix []byte) [
 func (s *iterState) report() {
 	counters := &s.db.counters[s.stripe]
 	for _, it := range s.runs[:s.inUse] {
-		counters.levels[it.level].spend(&it.Cost)
+		level := &counters.levels[s.tree.Runs[it.run].Level]
+		if level.spend(&it.Cost); it.Rejections > 0 {
+			level.rangeRejections.Add(it.Rejections)
+			it.Rejections = 0
+		}
 	}
 	if s.skipped > 0 {
 		counters.skipped.Add(s.skipped)
@@ -142,17 +215,28 @@ func (s *iterState) report() {
 	}
 }
 
-func (s *iterState) close(key, value []byte) {
+func (s *iterState) close(key, copied []byte) {
+	s.db.counters[s.stripe].iterators.Add(-1)
+	if scout := s.scout.keys; scout != nil {
+		scout.state.skipped = 0 // the scan has counted them
+		scout.state.recycle(scout.key, scout.copied)
+	}
+	s.recycle(key, copied)
+}
+
+func (s *iterState) recycle(key, copied []byte) {
 	s.report()
 	for _, it := range s.runs[:s.inUse] {
 		it.Reset()
 	}
 	s.merged.Reset()
-	s.db.counters[s.stripe].iterators.Add(-1)
 	s.release()
-	s.lease, s.inUse, s.key = lease{}, 0, key
-	if cap(value) <= maxKeptBuffer {
-		s.value = value
+	s.lease, s.snapshot, s.gaps, s.scout, s.inUse, s.ownWrites, s.key = lease{}, nil, nil, scout{}, 0, false, key
+	if cap(copied) <= maxKeptBuffer {
+		s.copied = copied
+	}
+	if cap(s.large) > maxKeptBuffer {
+		s.large = []byte{}
 	}
 	iterStates.Put(s)
 }

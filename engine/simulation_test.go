@@ -43,6 +43,8 @@ type simulation struct {
 	now          simState
 	names        int
 	largestValue int
+	backup       []byte
+	backedUp     simState
 
 	mu      sync.Mutex // guards the rest, which hooks read
 	states  []simState // after each write that was begun, even if it failed
@@ -123,7 +125,20 @@ func (s *simulation) value(key int) string {
 }
 
 func (s *simulation) write() {
-	b, next := s.db.NewBatch(), s.now
+	var b interface {
+		writes
+		Commit() error
+	} = s.db.NewBatch()
+	next := s.now
+	if s.IntN(4) == 0 {
+		tx, err := s.db.Begin()
+		must(s, err)
+		defer tx.Rollback()
+		if _, err := tx.Has(simKey(s.IntN(simKeys))); !s.ok(err) {
+			return
+		}
+		b = tx
+	}
 	for range pick(s.Rand, 1, 1, 1, 3, 8) {
 		switch i, n := s.IntN(simKeys), s.IntN(20); {
 		case n < 14:
@@ -160,9 +175,37 @@ func (s *simulation) ingest() {
 	s.attempt(next, Synced, func() error { return s.db.Ingest(context.Background(), paths) })
 }
 
+// replace goes back to the last backup, or else makes one.
+func (s *simulation) replace() {
+	if stream := s.backup; stream != nil {
+		s.backup = nil
+		s.attempt(s.backedUp, Synced, func() error { return s.db.Replace(context.Background(), bytes.NewReader(stream)) })
+		return
+	}
+	var stream bytes.Buffer
+	if s.ok(s.db.Backup(context.Background(), &stream)) {
+		s.backup, s.backedUp = stream.Bytes(), s.now
+	}
+}
+
+// deleteRanges writes more range tombstones than a manifest holds, between the keys.
+func (s *simulation) deleteRanges() {
+	b := s.db.NewBatch()
+	for i := range 8 {
+		s.names++
+		must(s, b.DeletePrefix(fmt.Appendf(simKey(i*simKeys/8), "/%0300d", s.names)))
+	}
+	s.attempt(s.now, s.opts.Durability, b.Commit)
+}
+
 func (s *simulation) checkpoint() {
 	s.names++
-	if dir := fmt.Sprintf("/copies/%d", s.names); s.ok(s.db.Checkpoint(dir)) {
+	dir := fmt.Sprintf("/copies/%d", s.names)
+	if s.backup != nil {
+		if s.ok(restore(context.Background(), s.fs, bytes.NewReader(s.backup), dir)) {
+			s.locked(func() { s.promise.checkpoint, s.promise.checkpointed = dir, s.backedUp })
+		}
+	} else if s.ok(s.db.Checkpoint(dir)) {
 		s.locked(func() { s.promise.checkpoint, s.promise.checkpointed = dir, s.now })
 	}
 }
@@ -217,8 +260,12 @@ func (s *simulation) step() {
 	switch n := s.IntN(100); {
 	case s.db == nil:
 		s.open()
-	case n < 64:
+	case n < 58:
 		s.write()
+	case n < 60:
+		s.deleteRanges()
+	case n < 64:
+		s.replace()
 	case n < 66: // from here until the store is closed, tables keep old versions
 		_, err := s.db.NewSnapshot()
 		must(s, err)
@@ -300,7 +347,7 @@ func (s *simulation) recoverFrom(c simCrash, readOnly bool) simState {
 	return got
 }
 
-// wantOnlyLiveFiles checks that a closed store is its manifest and its tables.
+// wantOnlyLiveFiles checks that a closed store is its manifest and the files that this names.
 func wantOnlyLiveFiles(t testing.TB, fsys *simfs.FS) {
 	files := fsys.Files(simDir)
 	state, err := manifest.Decode(bytes.Clone(files[manifest.Name]), manifest.Name)
@@ -308,6 +355,12 @@ func wantOnlyLiveFiles(t testing.TB, fsys *simfs.FS) {
 	delete(files, manifest.Name)
 	for _, table := range slices.Concat(state.Runs...) {
 		delete(files, manifest.Path("", table.Number, manifest.TableExt))
+	}
+	for _, file := range state.ValueFiles {
+		delete(files, manifest.Path("", file.Number, manifest.ValuesExt))
+	}
+	for _, file := range state.DeletedFiles {
+		delete(files, manifest.Path("", file.Number, manifest.DeletedExt))
 	}
 	if len(files) > 0 {
 		t.Fatalf("files are left behind: %v", slices.Sorted(maps.Keys(files)))

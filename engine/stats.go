@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/tamisdb/tamis/internal/store/budget"
+	"github.com/tamisdb/tamis/internal/store/rangedel"
 	"github.com/tamisdb/tamis/internal/store/tree"
 )
 
@@ -14,9 +15,16 @@ type Stats struct {
 	TableEntries      int64 `json:"table_entries"`       // with tombstones and old versions
 	FilterBytes       int64 `json:"filter_bytes"`        // whole-key filters, in tables
 	PrefixFilterBytes int64 `json:"prefix_filter_bytes"` // in tables
-	FilterMemoryBytes int64 `json:"filter_memory_bytes"` // both sorts, in memory
+	RangeFilterBytes  int64 `json:"range_filter_bytes"`  // in tables
+	FilterMemoryBytes int64 `json:"filter_memory_bytes"` // all sorts, in memory
 	MemtableBytes     int64 `json:"memtable_bytes"`      // reserved, however full they are
 	RangeTombstones   int64 `json:"range_tombstones"`    // flushed, and not yet absorbed by every table
+
+	ValueFiles        int64 `json:"value_files"`         // those that tables refer to
+	ValueBytes        int64 `json:"value_bytes"`         // their size
+	ValueGarbageBytes int64 `json:"value_garbage_bytes"` // the part of it that no table refers to
+	ValueReads        int64 `json:"value_reads"`         // by lookups and iterators
+	ValueBytesRead    int64 `json:"value_bytes_read"`
 
 	// ExpectedReadsPerMiss is what the filters predict, with no block cached, for
 	// absent keys that lie among the present ones. FloorReadsPerMiss is the least
@@ -28,18 +36,20 @@ type Stats struct {
 	Probes           int64 `json:"probes"`
 	Rejections       int64 `json:"rejections"`
 	FalsePositives   int64 `json:"false_positives"`
+	RememberedMisses int64 `json:"remembered_misses"`
 	PrefixRejections int64 `json:"prefix_rejections"`
+	RangeRejections  int64 `json:"range_rejections"`
 	Reads            int64 `json:"reads"`
 	BytesRead        int64 `json:"bytes_read"`
 
 	CacheHits      int64 `json:"cache_hits"` // of data and index blocks
 	CacheMisses    int64 `json:"cache_misses"`
 	CacheBytes     int64 `json:"cache_bytes"`     // in use
-	OpenFiles      int64 `json:"open_files"`      // tables open for reading
-	SkippedEntries int64 `json:"skipped_entries"` // tombstones and expired keys that iterators stepped over
+	OpenFiles      int64 `json:"open_files"`      // tables and value files open for reading
+	SkippedEntries int64 `json:"skipped_entries"` // dead keys that iterators stepped over, one by one
 
 	UserBytes           int64 `json:"user_bytes"`       // keys and values written
-	LogBytes            int64 `json:"log_bytes"`        // written to logs
+	LogBytes            int64 `json:"log_bytes"`        // written to logs, large values included
 	FlushBytes          int64 `json:"flush_bytes"`      // written by flushes
 	CompactionBytes     int64 `json:"compaction_bytes"` // written by compactions
 	CompactionBytesRead int64 `json:"compaction_bytes_read"`
@@ -51,11 +61,13 @@ type Stats struct {
 	StallTime          time.Duration `json:"stall_time_ns"`
 	BackgroundErrors   int64         `json:"background_errors"` // Options.Logger gets each
 
-	OpenIterators int64 `json:"open_iterators"`
-	OpenSnapshots int64 `json:"open_snapshots"`
-	// IteratorPinnedBytes are replaced tables and memtables that are still in use.
+	OpenIterators    int64 `json:"open_iterators"`
+	OpenSnapshots    int64 `json:"open_snapshots"`
+	OpenTransactions int64 `json:"open_transactions"` // each keeps what a snapshot does
+	Conflicts        int64 `json:"conflicts"`         // commits that failed with ErrConflict, retried or not
+	// IteratorPinnedBytes are replaced files and memtables that are still in use.
 	IteratorPinnedBytes int64 `json:"iterator_pinned_bytes"`
-	// SnapshotPinnedBytes estimates the table bytes that compaction kept for snapshots.
+	// SnapshotPinnedBytes estimates the bytes that compaction kept for snapshots.
 	SnapshotPinnedBytes int64 `json:"snapshot_pinned_bytes"`
 
 	// Levels has seven entries. Level 0 holds runs of up to a memtable, each next
@@ -78,7 +90,9 @@ type LevelStats struct {
 	Probes           int64 `json:"probes"`            // lookups whose key a table spanned
 	Rejections       int64 `json:"rejections"`        // probes that a filter stopped
 	FalsePositives   int64 `json:"false_positives"`   // probes that a filter passed in vain
+	RememberedMisses int64 `json:"remembered_misses"` // false positives that were known, and cost no read
 	PrefixRejections int64 `json:"prefix_rejections"` // tables that iterators skipped
+	RangeRejections  int64 `json:"range_rejections"`  // seeks that a range filter stopped
 	// Reads and BytesRead count reads of table files by lookups and iterators.
 	// An iterator reports when it reaches an end, and when it is closed.
 	Reads     int64 `json:"reads"`
@@ -90,10 +104,10 @@ func (db *DB) Stats() Stats {
 	t := &db.totals
 	s := Stats{
 		Levels:    make([]LevelStats, tree.Levels),
-		UserBytes: t.userBytes.Load(), LogBytes: t.logBytes.Load(), FlushBytes: t.flushBytes.Load(),
+		UserBytes: t.userBytes.Load(), LogBytes: t.logBytes.Load(), FlushBytes: t.flushBytes.Load() + db.files.LayerBytes.Load(),
 		CompactionBytes: t.compactionBytes.Load(), CompactionBytesRead: db.compactor.BytesRead.Load(),
 		Flushes: t.flushes.Load(), Compactions: t.compactions.Load(), BackgroundErrors: t.backgroundErrors.Load(),
-		Stalls: t.stalls.Load(), StallTime: time.Duration(t.stallTime.Load()),
+		Conflicts: t.conflicts.Load(), Stalls: t.stalls.Load(), StallTime: time.Duration(t.stallTime.Load()),
 	}
 	if s.UserBytes > 0 {
 		s.WriteAmplification = float64(s.LogBytes+s.FlushBytes+s.CompactionBytes) / float64(s.UserBytes)
@@ -117,7 +131,9 @@ func (db *DB) Stats() Stats {
 		s.Probes += level.Probes
 		s.Rejections += level.Rejections
 		s.FalsePositives += level.FalsePositives
+		s.RememberedMisses += level.RememberedMisses
 		s.PrefixRejections += level.PrefixRejections
+		s.RangeRejections += level.RangeRejections
 		s.Reads += level.Reads
 		s.BytesRead += level.BytesRead
 	}
@@ -129,13 +145,17 @@ func (db *DB) addReadCounts(s *Stats) {
 		stripe := &db.counters[i]
 		s.OpenIterators += stripe.iterators.Load()
 		s.SkippedEntries += stripe.skipped.Load()
+		s.ValueReads += stripe.valueReads.Load()
+		s.ValueBytesRead += stripe.valueBytes.Load()
 		for j := range stripe.levels {
 			c, level := &stripe.levels[j], &s.Levels[j]
 			rejections := c.rejections.Load()
 			level.Rejections += rejections
 			level.Probes += rejections + c.passes.Load()
 			level.FalsePositives += c.falsePositives.Load()
+			level.RememberedMisses += c.remembered.Load()
 			level.PrefixRejections += c.prefixRejections.Load()
+			level.RangeRejections += c.rangeRejections.Load()
 			level.Reads += c.reads.Load()
 			level.BytesRead += c.bytesRead.Load()
 			s.CacheHits += c.cacheHits.Load()
@@ -161,22 +181,28 @@ func (s *Stats) addShape(t *tree.Tree) {
 			level.TableBytes += table.Size
 			level.TableEntries += table.Entries
 			level.Tombstones += table.Tombstones
-			level.FilterBytes += table.FilterBytes()
+			level.FilterBytes += table.KeyFilterBytes
 			level.FilterMemoryBytes += table.Filters.Size()
-			s.PrefixFilterBytes += table.PrefixFilterBytes()
-			filterBytes += table.Filters.KeySize()
+			s.PrefixFilterBytes += table.PrefixFilterBytes
+			s.RangeFilterBytes += table.RangeFilterBytes
+			filterBytes += table.Filters.Sizes().KeyFilterBytes
 		}
 	}
-	s.RangeTombstones, s.FloorReadsPerMiss = int64(t.Deletions), budget.Floor(items, 8*float64(filterBytes))
+	for _, use := range t.Values {
+		s.ValueFiles, s.ValueBytes, s.ValueGarbageBytes = s.ValueFiles+1, s.ValueBytes+use.File.Size(), s.ValueGarbageBytes+use.Garbage()
+	}
+	s.RangeTombstones, s.FloorReadsPerMiss = int64(t.Deletions()), budget.Floor(items, 8*float64(filterBytes))
 }
 
 func (db *DB) addPinned(s *Stats, v *view) {
-	db.mu.Lock()
-	s.OpenSnapshots = int64(len(db.snapshots))
-	h := db.horizon(v.tree.FlushedSeq, v.tree.Deleted)
-	db.mu.Unlock()
+	list, oldest := &db.snapshots, v.tree.FlushedSeq
+	list.mu.Lock()
+	if s.OpenSnapshots, s.OpenTransactions = list.count, list.transactions; list.oldest != nil && !db.opts.Follow {
+		oldest = min(oldest, list.oldest.seq)
+	}
+	list.mu.Unlock()
 
-	var liveBytes int64
+	liveBytes := s.ValueBytes
 	for _, level := range s.Levels {
 		liveBytes += level.TableBytes
 	}
@@ -186,20 +212,32 @@ func (db *DB) addPinned(s *Stats, v *view) {
 	if s.OpenIterators > 0 {
 		s.IteratorPinnedBytes = max(0, db.files.OpenBytes.Load()-liveBytes+db.totals.memtableBytes.Load()-s.MemtableBytes)
 	}
-	if h.Seq == v.tree.FlushedSeq {
-		return
-	}
-	deleted := v.deleted(nil, v.tree.FlushedSeq)
-	for _, t := range v.tree.Tables() {
-		var share float64
-		if t.MaxSeq > h.Seq {
-			share = float64(t.ShadowedBytes) / float64(max(t.RawBytes, 1))
+	if oldest < v.tree.FlushedSeq {
+		for _, t := range v.tree.Tables() {
+			s.SnapshotPinnedBytes += int64(pinnedShare(v.tree, t, oldest) * t.LiveShare() * float64(t.Size+t.ValueBytes()))
 		}
-		for tombstone := range deleted.Within(t.Span) {
-			if tombstone.Seq > max(h.Seq, t.BaseSeq) {
-				share += t.Span.Share(tombstone.Span)
+	}
+}
+
+// pinnedShare estimates how much of a table only snapshots from oldest on can see.
+func pinnedShare(all *tree.Tree, t *tree.Table, oldest uint64) float64 {
+	const sampled = 16 // range tombstones, of each layer
+	var share float64
+	if t.MaxSeq > oldest {
+		share = float64(t.ShadowedBytes) / float64(max(t.RawBytes, 1))
+	}
+	for _, layer := range all.Layers {
+		var seen, covered float64
+		for tombstone := range (rangedel.Stack{layer.Map()}).Within(t.Span) {
+			if tombstone.Seq > max(oldest, t.Oldest()) {
+				covered += t.Span.Share(tombstone.Span)
+			}
+			if seen++; seen == sampled {
+				break
 			}
 		}
-		s.SnapshotPinnedBytes += int64(min(share, 1) * float64(t.LiveBytes()))
+		count, _ := layer.Count(t.Span)
+		share += covered * float64(count) / max(seen, 1)
 	}
+	return min(share, 1)
 }

@@ -70,18 +70,20 @@ func eachSeed(t *testing.T, sizeFlag string, total int, trial func(t *testing.T,
 // tinyOptions returns random options under which a few writes fill a memtable.
 func tinyOptions(r *rand.Rand) Options {
 	return Options{
-		Durability:    Durability(r.IntN(3)),
-		MemtableBytes: pick[int64](r, 4<<10, 8<<10),
-		CacheBytes:    pick[int64](r, 1, 8<<10),
-		BlockBytes:    pick(r, 128, 1024),
-		Compression:   pick(r, sstable.Snappy, sstable.NoCompression),
-		MaxOpenFiles:  pick(r, 2, 100),
+		Durability:      Durability(r.IntN(3)),
+		MemtableBytes:   pick[int64](r, 4<<10, 8<<10),
+		CacheBytes:      pick[int64](r, 1, 8<<10),
+		BlockBytes:      pick(r, 128, 1024),
+		Compression:     pick(r, sstable.Snappy, sstable.NoCompression),
+		MaxOpenFiles:    pick(r, 2, 100),
+		LargeValueBytes: pick(r, 50, 50, 250, -1),
 		Filter: FilterOptions{
-			Kind:        filter.Kind(r.IntN(4)),
-			BitsPerKey:  pick(r, 3.0, 10),
-			Keyed:       r.IntN(4) == 0,
-			MemoryBytes: pick[int64](r, 0, 0, 0, 300),
-			Prefix:      pick(r, sstable.PrefixRule{}, sstable.PrefixRule{Length: 2}),
+			Kind:            filter.Kind(r.IntN(4)),
+			BitsPerKey:      pick(r, 3.0, 10),
+			Keyed:           r.IntN(4) == 0,
+			MemoryBytes:     pick[int64](r, 0, 0, 0, 300),
+			Prefix:          pick(r, sstable.PrefixRule{}, sstable.PrefixRule{Length: 2}),
+			RangeBitsPerKey: pick(r, 0, 12.0),
 		},
 	}
 }

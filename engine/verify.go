@@ -12,6 +12,8 @@ import (
 type VerifyReport struct {
 	// Tables, TableBytes and TableEntries count the sound tables.
 	Tables, TableBytes, TableEntries int64
+	// ValueFiles and ValueBytes count the sound files of large values.
+	ValueFiles, ValueBytes int64
 	// LogWrites is how many writes the next Open recovers from the logs.
 	LogWrites int64
 	// TornTail, if set, is where the logs end in incomplete writes, which Open

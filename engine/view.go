@@ -15,6 +15,7 @@ type view struct {
 	db        *DB
 	memtables []*loggedMemtable
 	tree      *tree.Tree
+	settings  *settings
 	readers   []readerCount // a stripe for each processor
 	retired   atomic.Bool
 	freed     atomic.Bool
@@ -49,6 +50,12 @@ func (db *DB) lease() (lease, error) {
 	}
 }
 
+// again returns a second hold on the view.
+func (l lease) again() lease {
+	l.readers[l.stripe].Add(1)
+	return l
+}
+
 func (l lease) release() {
 	if l.readers[l.stripe].Add(-1); l.retired.Load() {
 		l.freeIfUnused()
@@ -81,7 +88,7 @@ func (db *DB) publish() {
 	if db.closing || len(db.memtables) == 0 {
 		return
 	}
-	v := &view{db: db, memtables: slices.Clone(db.memtables), tree: db.tree.Ref(), readers: make([]readerCount, len(db.counters))}
+	v := &view{db: db, memtables: slices.Clone(db.memtables), tree: db.tree.Ref(), settings: db.settings, readers: make([]readerCount, len(db.counters))}
 	for _, m := range v.memtables {
 		m.refs.Add(1)
 	}
@@ -91,8 +98,8 @@ func (db *DB) publish() {
 	}
 }
 
-// seq returns the last write that readers of the view may see.
-func (v *view) seq() uint64 { return v.memtables[0].Published() }
+// latest returns the last write that readers of the view may see.
+func (v *view) latest() uint64 { return v.memtables[0].Published() }
 
 // memtableSeq returns the sequence number at which to read memtable i. One that
 // was sealed after a failed commit holds writes that were never published, and
@@ -104,10 +111,14 @@ func (v *view) memtableSeq(i int, seq uint64) uint64 {
 	return min(seq, v.memtables[i].Published())
 }
 
-// deleted appends the range tombstones up to seq, which is not below the tree's.
+// deleted returns the range tombstones up to seq, which is not below the tree's. It
+// may use the memory of stack, which is empty.
 func (v *view) deleted(stack rangedel.Stack, seq uint64) rangedel.Stack {
 	for i, m := range v.memtables {
 		stack = stack.With(m.Deleted(v.memtableSeq(i, seq)))
 	}
-	return stack.With(v.tree.Deleted)
+	if len(stack) == 0 {
+		return v.tree.Deleted
+	}
+	return append(stack, v.tree.Deleted...)
 }

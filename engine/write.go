@@ -7,7 +7,7 @@ import "time"
 // If a write fails with an I/O error, readers do not see it, but it may appear
 // after a crash. The next write tries to get the store going again.
 func (db *DB) Put(key, value []byte) error {
-	return db.write(func(ops *operations) error { return ops.put(key, value, 0) })
+	return db.write(func(ops *operations) error { return ops.put(db, key, value, 0) })
 }
 
 // PutWithTTL sets the value of key for a time to live, which must be positive.

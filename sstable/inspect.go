@@ -28,6 +28,11 @@ type Info struct {
 	Prefix            PrefixRule  `json:"prefix"`
 	Prefixes          int64       `json:"prefixes"` // distinct prefixes in the prefix filter
 	PrefixFilterBytes int64       `json:"prefix_filter_bytes"`
+	RangeFilterBytes  int64       `json:"range_filter_bytes"`
+
+	// A store's table holds only references to its large values.
+	ValueBytes int64 `json:"value_bytes"` // their stored size
+	ValueFiles int   `json:"value_files"` // how many files they are in
 }
 
 // BlockInfo locates a named block: one that holds the table's filter, properties
@@ -54,8 +59,9 @@ func Inspect(path string) (Info, error) {
 		Size: r.Size, Smallest: r.Smallest, Largest: r.Largest,
 		Entries: r.Entries, Keys: r.Keys, Tombstones: r.Tombstones, RawBytes: r.RawBytes,
 		DataBlocks: r.DataBlocks, DataBytes: r.DataBytes, IndexBytes: r.IndexBytes(),
-		FilterKind: r.FilterKind, FilterBytes: r.FilterBytes(), FilterRate: r.FilterRate, Keyed: r.Keyed,
-		Prefix: PrefixRule(r.Prefix), Prefixes: r.Prefixes, PrefixFilterBytes: r.PrefixFilterBytes(),
+		FilterKind: r.FilterKind, FilterBytes: r.KeyFilterBytes, FilterRate: r.FilterRate, Keyed: r.Keyed,
+		Prefix: PrefixRule(r.Prefix), Prefixes: r.Prefixes, PrefixFilterBytes: r.PrefixFilterBytes, RangeFilterBytes: r.RangeFilterBytes,
+		ValueBytes: r.ValueBytes(), ValueFiles: len(r.Values),
 	}
 	for _, b := range r.Blocks {
 		info.Blocks = append(info.Blocks, BlockInfo{b.Name, b.Offset, b.Size})

@@ -90,7 +90,8 @@ func (r *Reader) load(path string) (err error) {
 			return err
 		}
 	}
-	return r.table.UseCache(r.cache, 1)
+	r.table.UseCache(r.cache, 1)
+	return r.table.CacheIndex()
 }
 
 // MayContain reports whether the table may have an entry for key, and reads nothing.

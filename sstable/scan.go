@@ -64,7 +64,7 @@ func (s *scanner) next() (*Entry, error) {
 // nextKey returns the newest version of the next key.
 func (s *scanner) nextKey() *entry.Entry {
 	if t := s.reader.table; !s.started {
-		if t.Keys == 0 || s.span.Intersect(t.Span()).Empty() {
+		if t.Keys == 0 || s.span.Intersect(t.Extent()).Empty() {
 			return nil
 		}
 		s.started = true

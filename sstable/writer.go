@@ -38,11 +38,12 @@ type PrefixRule struct {
 // filter settings of the store that will ingest the table, or the store may
 // rewrite it to keep to its budget.
 type WriterOptions struct {
-	BlockBytes  int // before compression, from 64 to 4 MiB; default 4096
-	Compression Compression
-	FilterKind  filter.Kind
-	BitsPerKey  float64 // from 1 to 32; default 10
-	Prefix      PrefixRule
+	BlockBytes      int // before compression, from 64 to 4 MiB; default 4096
+	Compression     Compression
+	FilterKind      filter.Kind
+	BitsPerKey      float64 // from 1 to 32; default 10
+	Prefix          PrefixRule
+	RangeBitsPerKey float64 // from 1 to 32; 0 is no range filter
 }
 
 // Writer writes one table. Keys must be strictly ascending. It keeps about 8 to
@@ -64,7 +65,7 @@ func Create(path string, opts *WriterOptions) (*Writer, error) {
 	o := *cmp.Or(opts, &WriterOptions{})
 	settings, err := table.Settings{
 		BlockBytes: o.BlockBytes, Compression: uint8(o.Compression),
-		FilterKind: o.FilterKind, BitsPerKey: o.BitsPerKey, Prefix: table.PrefixRule(o.Prefix),
+		FilterKind: o.FilterKind, BitsPerKey: o.BitsPerKey, Prefix: table.PrefixRule(o.Prefix), RangeBits: o.RangeBitsPerKey,
 	}.Options()
 	if err != nil {
 		return nil, err

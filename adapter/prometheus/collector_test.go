@@ -90,7 +90,7 @@ func TestEveryStatisticHasOneMetric(t *testing.T) {
 	derived := []string{
 		"Stats.Tables", "Stats.TableBytes", "Stats.TableEntries", "Stats.FilterBytes", "Stats.FilterMemoryBytes",
 		"Stats.ExpectedReadsPerMiss", "Stats.Probes", "Stats.Rejections", "Stats.FalsePositives",
-		"Stats.PrefixRejections", "Stats.Reads", "Stats.BytesRead", "Stats.WriteAmplification",
+		"Stats.PrefixRejections", "Stats.RangeRejections", "Stats.RememberedMisses", "Stats.Reads", "Stats.BytesRead", "Stats.WriteAmplification",
 	}
 	stats := engine.Stats{Levels: make([]engine.LevelStats, 1)}
 	fields := map[float64]string{} // each field gets a value of its own

@@ -4,6 +4,7 @@ package batch
 
 import (
 	"github.com/tamisdb/tamis/internal/store/entry"
+	"github.com/tamisdb/tamis/internal/store/values"
 	"github.com/tamisdb/tamis/internal/store/wire"
 )
 
@@ -26,6 +27,26 @@ func Append(ops []byte, kind entry.Kind, key, value []byte, expires int64) []byt
 	return e
 }
 
+// AppendLarge encodes the put of a large value, which comes last, packed.
+func AppendLarge(ops, key, value []byte, expires int64, compress bool) []byte {
+	tag := byte(entry.PutLarge)
+	if expires != 0 {
+		tag |= hasExpires
+	}
+	e := wire.Encoder(append(ops, tag))
+	if e.Bytes(key); expires != 0 {
+		e.Int(expires)
+	}
+	return values.Pack(e, value, compress)
+}
+
+// Refer turns an entry.PutLarge that ends at this offset of a value file into an
+// entry.Ref. It encodes that in buffer, and returns the buffer.
+func Refer(e *entry.Entry, buffer []byte, file uint64, end int64) []byte {
+	e.Kind, e.Value = entry.Ref, values.RefTo(e.Value, file, end).Append(buffer[:0])
+	return e.Value
+}
+
 // Next decodes the first operation of ops into e, all but its Seq, and returns
 // the others. It reports false at the end, and for a malformed operation, which
 // it leaves in rest.
@@ -35,15 +56,21 @@ func Next(ops []byte, e *entry.Entry) (rest []byte, ok bool) {
 	}
 	d := wire.Decoder{Rest: ops[1:]}
 	e.Kind, e.Key, e.Value, e.Expires = entry.Kind(ops[0]&^hasExpires), d.Bytes(), nil, 0
-	if e.Kind != entry.Delete {
+	if e.Kind == entry.Put || e.Kind == entry.DeleteRange {
 		e.Value = d.Bytes()
 	}
 	if ops[0]&hasExpires != 0 {
 		e.Expires = d.Int()
 	}
-	if d.Failed || e.Kind < entry.Put || e.Kind > entry.DeleteRange ||
-		len(e.Key) > entry.MaxKeyBytes || len(e.Value) > entry.MaxValueBytes ||
-		(e.Kind == entry.DeleteRange && Span(e).Empty()) {
+	switch e.Kind {
+	case entry.Put, entry.Delete:
+		ok = len(e.Value) <= entry.MaxValueBytes
+	case entry.DeleteRange:
+		ok = len(e.Value) <= entry.MaxValueBytes && !Span(e).Empty()
+	case entry.PutLarge:
+		e.Value, d.Rest, ok = values.CutPacked(d.Rest)
+	}
+	if !ok || d.Failed || len(e.Key) > entry.MaxKeyBytes {
 		return ops, false
 	}
 	return d.Rest, true

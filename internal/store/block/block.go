@@ -57,7 +57,7 @@ func (l *layout) decode(pos int, h *header) bool {
 		h.kind, h.shared, h.valueLen = entry.Kind(w), int(byte(w>>8)), int(w>>24)
 		h.suffix, h.next = pos+4, pos+4+int(byte(w>>16))
 		h.seq, h.expires = 0, 0
-		return h.next <= len(l.data) && h.kind-entry.Put <= entry.Delete-entry.Put
+		return h.next <= len(l.data) && isStored(h.kind)
 	}
 	tag := l.data[pos]
 	d := wire.Decoder{Rest: l.data[pos+1:]}
@@ -72,8 +72,10 @@ func (l *layout) decode(pos int, h *header) bool {
 	}
 	h.suffix = len(l.data) - len(d.Rest)
 	h.next = h.suffix + suffixLen
-	return !d.Failed && suffixLen <= len(d.Rest) && h.kind-entry.Put <= entry.Delete-entry.Put
+	return !d.Failed && suffixLen <= len(d.Rest) && isStored(h.kind)
 }
+
+func isStored(k entry.Kind) bool { return uint16(1<<entry.Put|1<<entry.Delete|1<<entry.Ref)>>k&1 != 0 }
 
 // value returns the value of the entry with header h, which starts at pos.
 func (l *layout) value(pos int, h *header) ([]byte, bool) {

@@ -43,6 +43,8 @@ type Cache struct {
 	shards []shard
 	memory []byte
 	asked  []atomic.Uint32 // fingerprints of data blocks that were refused lately
+
+	Absences Absences
 }
 
 // New returns a cache of at most capacity bytes.
@@ -51,11 +53,14 @@ func New(capacity int) (*Cache, error) {
 	if err != nil {
 		return nil, err
 	}
+	share := min(capacity/absenceShare, maxAbsenceBytes)
+	capacity -= share
 	count := 1
 	for each := capacity; each > maxShardBytes || (count < usualShards && each >= 2*minShardBytes); each /= 2 {
 		count *= 2
 	}
 	c := &Cache{shards: make([]shard, count), memory: memory, asked: make([]atomic.Uint32, capacity/typicalBlock+1)}
+	c.Absences.init(memory[capacity:])
 	for i, each := 0, capacity/count; i < count; i++ {
 		c.shards[i].ring, c.shards[i].slots = memory[i*each:(i+1)*each], make([]slot, 16)
 	}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/tamisdb/tamis/internal/store/fault"
+	"github.com/tamisdb/tamis/memtable"
 )
 
 // Limits on one entry.
@@ -19,26 +20,22 @@ const (
 const Latest = math.MaxUint64
 
 // Kind says what an entry does. The values are stored in files.
-type Kind uint8
+type Kind = memtable.Kind
 
 const (
-	Absent      Kind = iota // no entry; never stored
-	Put                     // Key holds Value
-	Delete                  // a tombstone
-	DeleteRange             // only in batches: [Key, Value), unbounded if Value is empty
+	Absent      Kind = 0               // no entry; never stored
+	Put              = memtable.Put    // Key holds Value
+	Delete           = memtable.Delete // a tombstone
+	DeleteRange Kind = 3               // only in batches: [Key, Value), unbounded if Value is empty
+	Ref         Kind = 4               // never in batches: Key holds what Value, a values.Ref, points at
+	PutLarge    Kind = 5               // only in batches: Key holds Value, as values.Pack left it
 )
 
 // Entry is one version of a key.
-type Entry struct {
-	Key     []byte
-	Value   []byte
-	Seq     uint64 // position in the order of writes
-	Expires int64  // Unix nanoseconds; 0 is never
-	Kind    Kind
-}
+type Entry = memtable.Entry
 
-// Expired reports whether the entry's time has run out at now.
-func (e *Entry) Expired(now int64) bool { return e.Expires != 0 && e.Expires <= now }
+// HasValue reports whether an entry of a memtable or table gives its key a value.
+func HasValue(e *Entry) bool { return e.Kind == Put || e.Kind == Ref }
 
 // Source walks entries by ascending key, and the versions of a key from the
 // newest to the oldest. A move returns nil at the end or on an error. The entry

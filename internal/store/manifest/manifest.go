@@ -6,11 +6,9 @@ package manifest
 
 import (
 	"bytes"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"io/fs"
-	"math"
 	"path/filepath"
 
 	"github.com/tamisdb/tamis/filter"
@@ -23,7 +21,7 @@ import (
 )
 
 // Version is the store format that this release writes. It covers the logs too.
-const Version = 1
+const Version = 2
 
 const (
 	magic       = "TamisMan"
@@ -39,17 +37,32 @@ type State struct {
 	Filter     Filter
 	Secret     []byte    // for keyed filters; empty until they are first used
 	Runs       [][]Table // newest first, each in key order
-	Deleted    []rangedel.Tombstone
+	// Deleted is the latest few range tombstones. The others are in DeletedFiles.
+	Deleted      []rangedel.Tombstone
+	DeletedFiles []File
+	ValueFiles   []File // those that tables refer to, by number
+
+	// Format1 is set for a manifest that was read in that format, whose logs have
+	// no value files. Write ignores it.
+	Format1 bool
+}
+
+// File is a file that is not a table or a log.
+type File struct {
+	Number uint64
+	Size   int64
+	Sum    uint32 // of a file of range tombstones; each value has its own
 }
 
 // Filter is the filter settings that the store was last opened with.
 type Filter struct {
-	Kind        filter.Kind
-	BitsPerKey  float64
-	Uniform     bool
-	MemoryBytes int64
-	Keyed       bool
-	Prefix      table.PrefixRule
+	Kind            filter.Kind
+	BitsPerKey      float64
+	Uniform         bool
+	MemoryBytes     int64
+	Keyed           bool
+	Prefix          table.PrefixRule
+	RangeBitsPerKey float64
 }
 
 // Table is a table file and the part of it that is live.
@@ -59,6 +72,9 @@ type Table struct {
 	BaseSeq uint64
 	entry.Span
 	Fingerprint uint32
+	// Summary is table.Reader.Summary, if Span is all of the table. Without one,
+	// the table must be read before the store can be used.
+	Summary []byte
 }
 
 // Fingerprint tells a table from another of the same size that has taken its
@@ -123,115 +139,70 @@ func Write(fsys vfs.FS, dir string, s *State) error {
 
 // Read reads the manifest of dir. If there is none, the error is fs.ErrNotExist.
 func Read(fsys vfs.FS, dir string) (*State, error) {
+	state, _, err := ReadStamped(fsys, dir)
+	return state, err
+}
+
+// A stamp tells one manifest from the next. It is the start of the file, with the next
+// file number and the last write, and its checksum.
+const stampBytes = 28
+
+// ReadStamped is Read, and also returns the Stamp of what it read.
+func ReadStamped(fsys vfs.FS, dir string) (*State, string, error) {
 	path := filepath.Join(dir, Name)
 	data, err := vfs.ReadFile(fsys, path)
 	if err != nil {
+		return nil, "", err
+	}
+	state, err := Decode(data, path)
+	if err != nil {
+		return nil, "", err
+	}
+	return state, string(data[:stampBytes]) + string(data[len(data)-4:]), nil
+}
+
+// Stamp returns a few bytes that change whenever the manifest of dir does.
+func Stamp(fsys vfs.FS, dir string) (string, error) {
+	path := filepath.Join(dir, Name)
+	file, err := fsys.Open(path)
+	if err != nil {
+		return "", err
+	}
+	defer file.Close()
+	size, err := file.Size()
+	if err == nil && size < stampBytes {
+		return "", fault.Corrupt(path, 0, "not a Tamis manifest, or cut short")
+	}
+	stamp := make([]byte, stampBytes+4)
+	if err == nil {
+		_, err = file.ReadAt(stamp[:stampBytes], 0)
+	}
+	if err == nil {
+		_, err = file.ReadAt(stamp[stampBytes:], size-4)
+	}
+	return string(stamp), err
+}
+
+// ReadDeleted reads a file of range tombstones.
+func ReadDeleted(fsys vfs.FS, dir string, f File) (*rangedel.Layer, error) {
+	path := Path(dir, f.Number, DeletedExt)
+	data, err := vfs.ReadFile(fsys, path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, fault.Corrupt(path, 0, "the file is missing")
+	} else if err != nil {
 		return nil, err
 	}
-	return Decode(data, path)
+	if int64(len(data)) == f.Size && wire.Checksum(0, data) == f.Sum {
+		if layer := rangedel.ParseLayer(data); layer != nil {
+			return layer, nil
+		}
+	}
+	return nil, fault.Corrupt(path, 0, "the range tombstones fail their checksum")
 }
 
-// Encode returns the contents of the file.
-func (s *State) Encode() []byte {
-	e := wire.Encoder(binary.LittleEndian.AppendUint32([]byte(magic), Version))
-	e.Uint(s.NextFile)
-	e.Uint(s.FlushedSeq)
-	e.Uint(uint64(len(s.Logs)))
-	for _, log := range s.Logs {
-		e.Uint(log)
-	}
-	e.Uint(uint64(s.Filter.Kind))
-	e.Float(s.Filter.BitsPerKey)
-	e.Bool(s.Filter.Uniform)
-	e.Uint(uint64(s.Filter.MemoryBytes))
-	e.Bool(s.Filter.Keyed)
-	s.Filter.Prefix.Encode(&e)
-	e.Bytes(s.Secret)
-	e.Uint(uint64(len(s.Runs)))
-	for _, run := range s.Runs {
-		e.Uint(uint64(len(run)))
-		for _, t := range run {
-			e.Uint(t.Number)
-			e.Uint(uint64(t.Size))
-			e.Uint(t.BaseSeq)
-			e.Bytes(t.Lower)
-			e.Bytes(t.Upper)
-			e.Uint(uint64(t.Fingerprint))
-		}
-	}
-	e.Uint(uint64(len(s.Deleted)))
-	for _, t := range s.Deleted {
-		e.Uint(t.Seq)
-		e.Bytes(t.Lower)
-		e.Bytes(t.Upper)
-	}
-	return binary.LittleEndian.AppendUint32(e, wire.Checksum(0, e))
-}
-
-// Decode parses the contents of the file at path. The result aliases data.
-func Decode(data []byte, path string) (*State, error) {
-	end := len(data) - 4
-	if end < headerBytes || string(data[:len(magic)]) != magic {
-		return nil, fault.Corrupt(path, 0, "not a Tamis manifest, or cut short")
-	}
-	if wire.Checksum(0, data[:end]) != binary.LittleEndian.Uint32(data[end:]) {
-		return nil, fault.Corrupt(path, 0, "manifest fails its checksum")
-	}
-	if version := binary.LittleEndian.Uint32(data[len(magic):]); version > Version {
-		return nil, fault.NewerFormat(path, "store format", version, Version)
-	}
-	d := wire.Decoder{Rest: data[headerBytes:end]}
-	s := &State{NextFile: uint64(d.Size()), FlushedSeq: uint64(d.Max(maxSeq))}
-	for range d.Count() {
-		s.Logs = append(s.Logs, d.Uint())
-	}
-	s.Filter = Filter{filter.Kind(d.Max(int64(filter.KindNone))), d.Float(), d.Bool(), d.Max(1<<63 - 1), d.Bool(), table.DecodePrefixRule(&d)}
-	s.Secret = d.Bytes()
-	for range d.Count() {
-		var run []Table
-		for range d.Count() {
-			run = append(run, Table{d.Uint(), d.Size(), d.Uint(), decodeSpan(&d), uint32(d.Max(math.MaxUint32))})
-		}
-		s.Runs = append(s.Runs, run)
-	}
-	for range d.Count() {
-		s.Deleted = append(s.Deleted, rangedel.Tombstone{Seq: d.Uint(), Span: decodeSpan(&d)})
-	}
-	if d.Failed || len(d.Rest) > 0 || !s.consistent() {
-		return nil, fault.Corrupt(path, int64(headerBytes), "malformed manifest")
-	}
-	return s, nil
-}
-
-// A memtable keeps 56 bits of a sequence number.
-const maxSeq = 1 << 55
-
-func decodeSpan(d *wire.Decoder) entry.Span {
-	span := entry.Span{Lower: d.Bytes(), Upper: d.Bytes()}
-	if len(span.Upper) == 0 {
-		span.Upper = nil
-	}
-	return span
-}
-
-func (s *State) consistent() bool {
-	for i, log := range s.Logs {
-		if log == 0 || log >= s.NextFile || (i > 0 && log <= s.Logs[i-1]) {
-			return false
-		}
-	}
-	for _, run := range s.Runs {
-		for i, t := range run {
-			if t.Number == 0 || t.Number >= s.NextFile || t.BaseSeq > s.FlushedSeq || t.Upper == nil || t.Empty() ||
-				(i > 0 && bytes.Compare(run[i-1].Upper, t.Lower) > 0) {
-				return false
-			}
-		}
-	}
-	for _, t := range s.Deleted {
-		if t.Empty() || t.Seq > s.FlushedSeq {
-			return false
-		}
-	}
-	return s.NextFile > 0 && (len(s.Secret) == 0 || len(s.Secret) == SecretBytes)
+// WriteDeleted writes and syncs a file of range tombstones.
+func WriteDeleted(fsys vfs.FS, dir string, number uint64, layer *rangedel.Layer) (File, error) {
+	data := layer.Data()
+	file := File{number, int64(len(data)), wire.Checksum(0, data)}
+	return file, vfs.WriteFile(fsys, Path(dir, number, DeletedExt), 0o666, bytes.NewReader(data))
 }

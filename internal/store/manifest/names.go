@@ -3,16 +3,22 @@ package manifest
 import (
 	"fmt"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 )
 
-// The names of a store's files. Tables and logs are numbered from one sequence.
+// The names of a store's files. All are numbered from one sequence, and the two
+// files of a log share a number.
 const (
-	Name     = "MANIFEST"
-	TempName = "MANIFEST.tmp"
-	TableExt = ".table"
-	LogExt   = ".wal"
+	Name       = "MANIFEST"
+	TempName   = "MANIFEST.tmp"
+	TableExt   = ".table"
+	LogExt     = ".wal"
+	ValuesExt  = ".values"
+	DeletedExt = ".deleted"
+	// IncomingExt marks the files of a backup that is about to replace the store.
+	IncomingExt = ".incoming"
 )
 
 // Path returns the path of a numbered file.
@@ -22,12 +28,12 @@ func Path(dir string, number uint64, ext string) string {
 
 func fileName(number uint64, ext string) string { return fmt.Sprintf("%06d%s", number, ext) }
 
-// ParseName returns the number and extension of a table or log, and an empty
+// ParseName returns the number and extension of a numbered file, and an empty
 // extension for any other name.
 func ParseName(name string) (number uint64, ext string) {
 	ext = filepath.Ext(name)
 	number, err := strconv.ParseUint(strings.TrimSuffix(name, ext), 10, 50)
-	if err != nil || (ext != TableExt && ext != LogExt) || name != fileName(number, ext) {
+	if err != nil || !slices.Contains([]string{TableExt, LogExt, ValuesExt, DeletedExt, IncomingExt}, ext) || name != fileName(number, ext) {
 		return 0, ""
 	}
 	return number, ext

@@ -139,3 +139,9 @@ func (m *Iter) replay(i int) *entry.Entry {
 	losers[0] = p
 	return m.winner()
 }
+
+// Has reports whether source i, in the order of Add, is at an entry.
+func (m *Iter) Has(i int) bool { return m.inputs[i].current != nil }
+
+// Len returns the number of sources.
+func (m *Iter) Len() int { return len(m.inputs) }

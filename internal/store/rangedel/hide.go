@@ -2,16 +2,18 @@ package rangedel
 
 import "github.com/tamisdb/tamis/internal/store/entry"
 
-// Source is an entry.Source that knows how new its entries can be.
+// Source is an entry.Source that can leap over old entries.
 type Source interface {
 	entry.Source
-	// Newest returns a span around the current entry, and a sequence number
-	// that no entry in that span exceeds.
-	Newest() (entry.Span, uint64)
+	// NextAfter is Next, but may pass entries that lie below upper and are older
+	// than seq. PrevAfter is the same for Prev, and entries from lower on.
+	NextAfter(seq uint64, upper []byte) *entry.Entry
+	PrevAfter(seq uint64, lower []byte) *entry.Entry
 }
 
-// Hide returns source without the entries that the stack hides. It seeks over
-// a tombstone that is newer than all around it, so those are not even read.
+// Hide returns source with a tombstone in place of each hidden entry that it
+// lands on. The move after that leaps over the rest of the deleted range, so
+// most hidden entries are not even read.
 func (s Stack) Hide(source Source) entry.Source {
 	if len(s) == 0 {
 		return source
@@ -22,43 +24,38 @@ func (s Stack) Hide(source Source) entry.Source {
 type hider struct {
 	Source
 	stack   Stack
-	current Tombstone // around the last key seen
+	current Tombstone   // around the last key seen
+	hidden  entry.Entry // the current entry, if it is hidden
 }
 
-func (h *hider) SeekGE(key []byte) *entry.Entry { return h.forward(h.Source.SeekGE(key)) }
-func (h *hider) SeekLT(key []byte) *entry.Entry { return h.backward(h.Source.SeekLT(key)) }
-func (h *hider) Next() *entry.Entry             { return h.forward(h.Source.Next()) }
-func (h *hider) Prev() *entry.Entry             { return h.backward(h.Source.Prev()) }
+func (h *hider) SeekGE(key []byte) *entry.Entry { return h.show(h.Source.SeekGE(key)) }
+func (h *hider) SeekLT(key []byte) *entry.Entry { return h.show(h.Source.SeekLT(key)) }
 
-func (h *hider) hidden(e *entry.Entry) bool {
+func (h *hider) Next() *entry.Entry {
+	if h.hidden.Kind == entry.Absent {
+		return h.show(h.Source.Next())
+	}
+	return h.show(h.NextAfter(h.current.Seq, h.current.Upper))
+}
+
+func (h *hider) Prev() *entry.Entry {
+	if h.hidden.Kind == entry.Absent {
+		return h.show(h.Source.Prev())
+	}
+	return h.show(h.PrevAfter(h.current.Seq, h.current.Lower))
+}
+
+func (h *hider) show(e *entry.Entry) *entry.Entry {
+	h.hidden.Kind = entry.Absent
+	if e == nil {
+		return nil
+	}
 	if !h.current.Contains(e.Key) {
 		h.current = h.stack.At(e.Key)
 	}
-	return e.Seq < h.current.Seq
-}
-
-func (h *hider) forward(e *entry.Entry) *entry.Entry {
-	for e != nil && h.hidden(e) {
-		if span, newest := h.Newest(); newest >= h.current.Seq {
-			e = h.Source.Next()
-		} else if end := span.Intersect(h.current.Span).Upper; end != nil {
-			e = h.Source.SeekGE(end)
-		} else {
-			return nil
-		}
+	if e.Seq >= h.current.Seq {
+		return e
 	}
-	return e
-}
-
-func (h *hider) backward(e *entry.Entry) *entry.Entry {
-	for e != nil && h.hidden(e) {
-		if span, newest := h.Newest(); newest >= h.current.Seq {
-			e = h.Source.Prev()
-		} else if start := span.Intersect(h.current.Span).Lower; len(start) > 0 {
-			e = h.Source.SeekLT(start)
-		} else {
-			return nil
-		}
-	}
-	return e
+	h.hidden = entry.Entry{Key: e.Key, Seq: e.Seq, Kind: entry.Delete}
+	return &h.hidden
 }

@@ -20,7 +20,10 @@ type Tombstone struct {
 }
 
 // Map is an immutable set of disjoint tombstones. The zero value is empty.
-type Map struct{ root *node }
+type Map struct {
+	root  *node  // of a map that grows
+	layer *Layer // of one that is finished
+}
 
 // A node of the treap says that seq holds from key up to the next node's key.
 type node struct {
@@ -30,17 +33,17 @@ type node struct {
 	left, right *node
 }
 
-func (m Map) Empty() bool { return m.root == nil }
+func (m Map) Empty() bool { return m == Map{} }
 
 // With returns the map with t painted over it, in logarithmic time. It keeps
-// t's bounds, which must not be empty.
+// t's bounds, which must not be empty. The map must not be a Layer's.
 func (m Map) With(t Tombstone) Map {
 	root := join(below(m.root, t.Lower), &node{key: t.Lower, seq: t.Seq, priority: rand.Uint32()})
 	if t.Upper != nil {
 		root = join(root, &node{key: t.Upper, seq: m.At(t.Upper).Seq, priority: rand.Uint32()})
 		root = join(root, above(m.root, t.Upper))
 	}
-	return Map{root}
+	return Map{root: root}
 }
 
 func (n *node) with(left, right *node) *node {
@@ -81,6 +84,9 @@ func join(a, b *node) *node {
 
 // At returns the tombstone, or the gap between tombstones, that holds key.
 func (m Map) At(key []byte) Tombstone {
+	if m.layer != nil {
+		return m.layer.at(key)
+	}
 	var t Tombstone
 	for n := m.root; n != nil; {
 		if bytes.Compare(n.key, key) <= 0 {
@@ -95,7 +101,7 @@ func (m Map) At(key []byte) Tombstone {
 // All yields the tombstones in key order.
 func (m Map) All() iter.Seq[Tombstone] { return Stack{m}.Within(entry.Span{}) }
 
-// Stack is several maps read as one: that of the tables and those of the
+// Stack is several maps read as one: those of the tree and those of the
 // memtables. It holds no empty map, so an empty Stack hides nothing.
 type Stack []Map
 

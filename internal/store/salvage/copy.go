@@ -1,13 +1,16 @@
 package salvage
 
 import (
+	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
+	"slices"
 
 	"github.com/tamisdb/tamis/filter"
-	"github.com/tamisdb/tamis/internal/store/batch"
 	"github.com/tamisdb/tamis/internal/store/entry"
 	"github.com/tamisdb/tamis/internal/store/fault"
 	"github.com/tamisdb/tamis/internal/store/manifest"
@@ -15,9 +18,6 @@ import (
 	"github.com/tamisdb/tamis/internal/store/vfs"
 	"github.com/tamisdb/tamis/internal/store/wal"
 )
-
-// frameBytes is about the size of a frame in the new log.
-const frameBytes = 1 << 20
 
 // Suspect has the fields of engine.SuspectRange, which describes them.
 type Suspect struct {
@@ -27,10 +27,13 @@ type Suspect struct {
 }
 
 // CopyTo writes what can be read into the empty directory out, as a store of the
-// same shape whose tables have no filters. It returns the ranges of keys in which
+// same shape whose tables have no filters, and hold their large values themselves.
+// It returns the ranges of keys in which
 // that may differ from the original.
 func (s *Survey) CopyTo(ctx context.Context, target vfs.FS, out string) ([]Suspect, error) {
 	c := &copier{Survey: s, source: vfs.Forgiving{FS: s.fs}, target: target, out: out}
+	c.values = newValueFiles(s.fs, s.dir)
+	defer c.values.pool.Close()
 	err := c.copyStore(ctx)
 	return c.suspect, err
 }
@@ -58,7 +61,11 @@ func (c *copier) newPath(ext string) (uint64, string) {
 // copyStore writes the manifest last, so that a crash leaves no store that
 // looks whole and is not.
 func (c *copier) copyStore(ctx context.Context) error {
-	c.made = manifest.State{NextFile: 1, FlushedSeq: c.State.FlushedSeq, Filter: c.State.Filter, Deleted: c.State.Deleted}
+	c.made = manifest.State{NextFile: 1, FlushedSeq: c.State.FlushedSeq, Filter: c.State.Filter}
+	c.made.Deleted = slices.Collect(c.layers.Within(entry.Span{}))
+	if c.lostLayer != "" {
+		c.doubt(entry.Span{}, c.lostLayer, "some range deletions are forgotten")
+	}
 	switch {
 	case c.guessed:
 		c.doubt(entry.Span{}, c.Damage[0].File, "without the manifest, range deletions are forgotten and the order of tables is a guess")
@@ -115,6 +122,10 @@ func (c *copier) copyTable(ctx context.Context, t manifest.Table) (copied manife
 		if c.guessed { // BaseSeq is then only a rank
 			e.Seq = 0
 		}
+		e, err := c.inline(e)
+		if err != nil {
+			return err
+		}
 		return c.writer.Add(e)
 	})
 	for _, gap := range gaps {
@@ -127,7 +138,7 @@ func (c *copier) copyTable(ctx context.Context, t manifest.Table) (copied manife
 		return copied, err
 	}
 	written, err := readProperties(c.target, manifest.Path(c.out, copied.Number, manifest.TableExt))
-	copied.Span, copied.Fingerprint = written.Span(), manifest.Fingerprint(&written)
+	copied.Span, copied.Fingerprint = written.Extent(), manifest.Fingerprint(&written)
 	return copied, err
 }
 
@@ -148,44 +159,53 @@ func (c *copier) startTable(t *manifest.Table) error {
 
 // copyLogs puts the writes that no table has into one log, numbered afresh.
 func (c *copier) copyLogs() error {
-	var logs []wal.Log
-	for _, number := range c.State.Logs {
-		log, err := readLog(c.source, c.dir, number)
-		if err != nil && !errors.Is(err, fault.ErrCorrupt) && !vfs.IsUnreadable(err) {
-			return err
-		}
-		logs = append(logs, log)
-	}
-	var ops []byte
-	var count int64
-	keep := func(e *entry.Entry) {
-		if e.Seq > c.State.FlushedSeq {
-			ops, count = batch.Append(ops, e.Kind, e.Key, e.Value, e.Expires), count+1
-		}
-	}
-	if c.guessed || c.logsBroken != nil {
-		for _, log := range logs {
-			wal.Salvage(log, keep)
-		}
-	} else if _, err := wal.Replay(logs, c.State.FlushedSeq+1, keep); err != nil {
-		return err
-	} else if count != c.LogWrites {
-		return fmt.Errorf("the logs held %d writes and now hold %d; the device may be failing, so try again", c.LogWrites, count)
-	}
-	number, path := c.newPath(manifest.LogExt)
-	log, err := wal.Create(c.target, path, number)
+	writes, err := c.loggedWrites()
 	if err != nil {
 		return err
 	}
+	number, path := c.newPath(manifest.LogExt)
 	c.made.Logs = []uint64{number}
-	var e entry.Entry
-	for seq := c.made.FlushedSeq + 1; len(ops) > 0 && err == nil; seq++ {
-		rest, _ := batch.Next(ops, &e)
-		log.Add(seq, ops[:len(ops)-len(rest)])
-		ops = rest
-		if len(ops) == 0 || log.Buffered() >= frameBytes { // one frame could not hold 4 GiB
-			err = log.Flush(false)
+	if err := vfs.WriteFile(c.target, manifest.Path(c.out, number, manifest.ValuesExt), 0o666, bytes.NewReader(nil)); err != nil {
+		return err
+	}
+	return vfs.CreateWith(c.target, path, 0o666, func(w io.Writer) error {
+		log := wal.Encoder{W: w, Number: number, Seq: c.made.FlushedSeq}
+		for i := range writes {
+			e, err := c.inline(&writes[i])
+			if err == nil {
+				err = log.Add(e)
+			}
+			if err != nil {
+				return err
+			}
+		}
+		return log.Flush()
+	})
+}
+
+// loggedWrites returns the writes that can be read from the logs, in order.
+func (c *copier) loggedWrites() (writes []entry.Entry, err error) {
+	logs := wal.Files(c.dir, c.State)
+	for i := range logs {
+		if err := logs[i].Read(c.source); err != nil && !errors.Is(err, fault.ErrCorrupt) && !vfs.IsUnreadable(err) {
+			return nil, err
 		}
 	}
-	return errors.Join(err, log.Sync(), log.Close())
+	keep := func(e *entry.Entry) {
+		if e.Seq <= c.State.FlushedSeq {
+			return
+		}
+		if writes = append(writes, *e); e.Kind == entry.Ref { // only a reference is not part of the log's data
+			writes[len(writes)-1].Value = bytes.Clone(e.Value)
+		}
+	}
+	if c.guessed || c.logsBroken != nil {
+		for i := range logs {
+			wal.Salvage(&logs[i], keep)
+		}
+		slices.SortStableFunc(writes, func(a, b entry.Entry) int { return cmp.Compare(a.Seq, b.Seq) })
+	} else if _, err = wal.Replay(logs, c.State.FlushedSeq+1, keep); err == nil && int64(len(writes)) != c.LogWrites {
+		err = fmt.Errorf("the logs held %d writes and now hold %d; the device may be failing, so try again", c.LogWrites, len(writes))
+	}
+	return writes, err
 }

@@ -86,7 +86,7 @@ func guessFilter(tables []strayTable) (f manifest.Filter) {
 	var bits, keys float64
 	for _, t := range tables {
 		if t.Stamp != 0 {
-			f.Kind, f.Keyed, f.Prefix = t.FilterKind, t.Keyed, t.Prefix
+			f.Kind, f.Keyed, f.Prefix, f.RangeBitsPerKey = t.FilterKind, t.Keyed, t.Prefix, t.RangeBits
 		}
 		if t.Stamp != 0 && t.FilterKind != filter.KindNone {
 			bits, keys = bits+t.FilterBits*float64(t.Keys), keys+float64(t.Keys)

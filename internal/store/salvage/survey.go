@@ -9,6 +9,8 @@ import (
 	"path/filepath"
 	"slices"
 
+	"github.com/tamisdb/tamis/internal/store/rangedel"
+
 	"github.com/tamisdb/tamis/internal/store/entry"
 	"github.com/tamisdb/tamis/internal/store/fault"
 	"github.com/tamisdb/tamis/internal/store/manifest"
@@ -20,6 +22,7 @@ import (
 // Findings has the fields of engine.VerifyReport, which describes them.
 type Findings struct {
 	Tables, TableBytes, TableEntries int64
+	ValueFiles, ValueBytes           int64
 	LogWrites                        int64
 	TornTail                         *fault.CorruptError
 	Damage                           []*fault.CorruptError
@@ -34,6 +37,9 @@ type Survey struct {
 	dir        string
 	guessed    bool                // State was made up from the tables
 	logsBroken *fault.CorruptError // why the logs cannot be replayed
+	layers     rangedel.Stack      // the range tombstones that could be read
+	lostLayer  string              // a file of them that could not
+	values     *valueFiles
 }
 
 // A ManifestReader returns the manifest of dir, or says why there is none to trust.
@@ -59,6 +65,11 @@ func (s *Survey) run(ctx context.Context, readManifest ManifestReader) (err erro
 			return err
 		}
 	}
+	if err := s.readLayers(); err != nil {
+		return err
+	}
+	s.values = newValueFiles(s.fs, s.dir)
+	defer s.values.pool.Close()
 	seen := map[uint64]bool{} // a cut file is two tables
 	for _, t := range slices.Concat(s.State.Runs...) {
 		if path := manifest.Path(s.dir, t.Number, manifest.TableExt); !seen[t.Number] {
@@ -68,10 +79,27 @@ func (s *Survey) run(ctx context.Context, readManifest ManifestReader) (err erro
 		}
 		seen[t.Number] = true
 	}
+	s.countValueFiles()
 	if !s.guessed { // otherwise nothing says which logs are live
 		err = s.checkLogs()
 	}
 	return errors.Join(err, ctx.Err())
+}
+
+func (s *Survey) readLayers() error {
+	s.layers = s.layers.With(rangedel.NewLayer(slices.Values(s.State.Deleted)).Map())
+	for _, file := range s.State.DeletedFiles {
+		layer, err := manifest.ReadDeleted(s.fs, s.dir, file)
+		if err == nil {
+			s.layers = s.layers.With(layer.Map())
+			continue
+		}
+		s.lostLayer = manifest.Path(s.dir, file.Number, manifest.DeletedExt)
+		if err := s.note(s.lostLayer, err); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // note records err if it is damage, and returns it if it is anything else.
@@ -109,6 +137,9 @@ func (s *Survey) checkTable(ctx context.Context, path string, t manifest.Table) 
 	default:
 		err = r.Verify(ctx, s.State.Hasher())
 	}
+	if err == nil && len(r.Values) > 0 {
+		err = s.checkValues(ctx, r)
+	}
 	if err == nil {
 		s.Tables, s.TableBytes, s.TableEntries = s.Tables+1, s.TableBytes+r.Size, s.TableEntries+r.Entries
 	}
@@ -116,14 +147,11 @@ func (s *Survey) checkTable(ctx context.Context, path string, t manifest.Table) 
 }
 
 func (s *Survey) checkLogs() error {
-	var logs []wal.Log
-	before := len(s.Damage)
-	for _, number := range s.State.Logs {
-		log, err := readLog(s.fs, s.dir, number)
-		if err := s.note(log.Path, err); err != nil {
+	logs, before := wal.Files(s.dir, s.State), len(s.Damage)
+	for i := range logs {
+		if err := s.note(logs[i].Path, logs[i].Read(s.fs)); err != nil {
 			return err
 		}
-		logs = append(logs, log)
 	}
 	var err error
 	if len(s.Damage) == before {
@@ -134,12 +162,4 @@ func (s *Survey) checkLogs() error {
 		s.logsBroken, s.LogWrites = s.Damage[before], 0
 	}
 	return err
-}
-
-func readLog(fsys vfs.FS, dir string, number uint64) (log wal.Log, err error) {
-	log = wal.Log{Path: manifest.Path(dir, number, manifest.LogExt), Number: number}
-	if log.Data, err = vfs.ReadFile(fsys, log.Path); errors.Is(err, fs.ErrNotExist) {
-		err = fault.Corrupt(log.Path, 0, "the file is missing")
-	}
-	return log, err
 }

@@ -1,6 +1,10 @@
 package table
 
 import (
+	"bytes"
+	"cmp"
+	"sort"
+
 	"github.com/tamisdb/tamis/internal/prefetch"
 	"github.com/tamisdb/tamis/internal/store/block"
 	"github.com/tamisdb/tamis/internal/store/cache"
@@ -170,7 +174,12 @@ func (c *Cursor) Get(r *Reader, key []byte, seq uint64, found *entry.Entry) (cac
 		return cache.Pin{}, nil
 	}
 	p, err := c.find(r, key)
-	for ; err == nil && p.blocks > 0; p, err = c.after(r, p) {
+	for blocks := 0; err == nil && p.blocks > 0; p, err = c.after(r, p) {
+		if blocks++; blocks == 3 {
+			if p, err = c.passNewer(r, p, key, seq); err != nil {
+				break
+			}
+		}
 		data, pin, err := c.data.fetch(r, p.Handle, p.Handle, cache.Data, &c.Cost)
 		if err != nil {
 			return pin, err
@@ -190,6 +199,35 @@ func (c *Cursor) Get(r *Reader, key []byte, seq uint64, found *entry.Entry) (cac
 		}
 	}
 	return cache.Pin{}, err
+}
+
+// passNewer returns the last block from p on that starts with a version of key
+// above seq, or p. Under many snapshots one key can fill many blocks.
+func (c *Cursor) passNewer(r *Reader, p place, key []byte, seq uint64) (place, error) {
+	var failure error
+	var first block.Iter
+	// search tries n places, and moves p to the last that starts too new.
+	search := func(n int, at func(i int) (partition, block int)) {
+		sort.Search(n, func(i int) bool {
+			partition, index := at(i)
+			q, err := c.place(r, partition, index, nil)
+			var data []byte
+			if err == nil {
+				data, err = c.data.read(r, q.Handle, q.Handle, &c.Cost)
+			}
+			failure = cmp.Or(failure, err)
+			tooNew := err == nil && first.Reset(data) && first.Next() && first.Entry.Seq > seq && bytes.Equal(first.Entry.Key, key)
+			if tooNew {
+				p = q
+			}
+			return !tooNew
+		})
+	}
+	from := p
+	search(r.top.find(entry.After(key))-from.partition, func(i int) (int, int) { return from.partition + 1 + i, 0 })
+	from = p
+	search(from.blocks-from.block-1, func(i int) (int, int) { return from.partition, from.block + 1 + i })
+	return p, failure
 }
 
 // A Request is a block to ask the device for, ahead of its use.

@@ -4,8 +4,11 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/tamisdb/tamis/filter/ranges"
+
 	"github.com/tamisdb/tamis/filter"
 	"github.com/tamisdb/tamis/filter/hll"
+	"github.com/tamisdb/tamis/internal/store/entry"
 	"github.com/tamisdb/tamis/internal/store/fault"
 	"github.com/tamisdb/tamis/internal/store/offheap"
 )
@@ -46,12 +49,6 @@ func (f *Filter) Rate() float64 {
 // Free releases the memory. No probe may be running, or follow.
 func (f *Filter) Free() { offheap.Free(f.memory) }
 
-// FilterBytes and PrefixFilterBytes return the sizes of the stored filters.
-func (r *Reader) FilterBytes() int64 { return max(r.named(filterBlock).Size-trailerBytes, 0) }
-func (r *Reader) PrefixFilterBytes() int64 {
-	return max(r.named(prefixFilterBlock).Size-trailerBytes, 0)
-}
-
 // LoadFilter reads the whole-key filter, weakened to at most maxBytes. The
 // secret is the store's hasher for keyed tables.
 func (r *Reader) LoadFilter(secret filter.Hasher, maxBytes int64) (Filter, error) {
@@ -72,46 +69,83 @@ func (r *Reader) Hasher(secret filter.Hasher) filter.Hasher {
 }
 
 func (r *Reader) loadFilter(h Handle, hasher filter.Hasher, maxBytes int64) (Filter, error) {
-	if h.Size == 0 || maxBytes <= 0 {
-		return Filter{}, nil
-	}
-	memory, err := offheap.Alloc(int(h.Size))
-	if err != nil {
+	f, memory, err := loadWithin(r, h, maxBytes, func(data []byte) (*filter.Filter, error) { return filter.Load(data, hasher) })
+	if memory == nil {
 		return Filter{}, err
 	}
-	stored := memory
+	return Filter{*f, memory}, nil
+}
+
+// RangeFilter is a table's range filter, in memory outside the Go heap. The zero
+// value is no filter, which passes every range.
+type RangeFilter struct {
+	filter *ranges.Filter
+	memory []byte
+}
+
+// MayContain reports false if the table has no key in span.
+func (f *RangeFilter) MayContain(span entry.Span) bool {
+	return f.filter == nil || f.filter.MayContainRange(span.Lower, span.Upper)
+}
+
+// Size returns the bytes of the filter.
+func (f *RangeFilter) Size() int64 {
+	if f.filter == nil {
+		return 0
+	}
+	return int64(f.filter.Size())
+}
+
+// Free releases the memory. No query may be running, or follow.
+func (f *RangeFilter) Free() { offheap.Free(f.memory) }
+
+// LoadRangeFilter reads the range filter, weakened to at most maxBytes.
+func (r *Reader) LoadRangeFilter(maxBytes int64) (RangeFilter, error) {
+	f, memory, err := loadWithin(r, r.named(rangeFilterBlock), maxBytes, ranges.Load)
+	return RangeFilter{f, memory}, err
+}
+
+type shrinkable interface {
+	AppendShrunk(dst []byte, maxBytes int) ([]byte, bool)
+}
+
+// loadWithin returns the filter at h and the memory that it lives in, or no
+// memory if there is no filter that fits.
+func loadWithin[F shrinkable](r *Reader, h Handle, maxBytes int64, load func([]byte) (F, error)) (f F, memory []byte, err error) {
+	var none F
+	if h.Size == 0 || maxBytes <= 0 {
+		return none, nil, nil
+	}
+	whole, err := offheap.Alloc(int(h.Size))
+	if err != nil {
+		return none, nil, err
+	}
+	stored := whole
 	data, err := r.readBlock(h, &stored, new([]byte))
-	var full *filter.Filter
 	if err == nil {
-		full, err = filter.Load(data, hasher)
+		f, err = load(data)
 		err = r.filterError(h, err)
 	}
 	if err == nil && int64(len(data)) <= maxBytes {
-		return Filter{*full, memory}, nil
+		return f, whole, nil
 	}
-	defer offheap.Free(memory)
+	defer offheap.Free(whole)
 	if err != nil {
-		return Filter{}, err
+		return none, nil, err
 	}
-	return shrink(full, hasher, int(maxBytes))
-}
-
-func shrink(full *filter.Filter, hasher filter.Hasher, maxBytes int) (Filter, error) {
-	data, ok := full.AppendShrunk(nil, maxBytes)
+	data, ok := f.AppendShrunk(nil, int(maxBytes))
 	if !ok {
-		return Filter{}, nil
+		return none, nil, nil
 	}
-	memory, err := offheap.Alloc(len(data))
-	if err != nil {
-		return Filter{}, err
+	if memory, err = offheap.Alloc(len(data)); err != nil {
+		return none, nil, err
 	}
 	copy(memory, data)
-	weaker, err := filter.Load(memory, hasher)
-	if err != nil {
+	if f, err = load(memory); err != nil {
 		offheap.Free(memory)
-		return Filter{}, err
+		return none, nil, err
 	}
-	return Filter{*weaker, memory}, nil
+	return f, memory, nil
 }
 
 // Sketch returns the HyperLogLog sketch of the keys that have a value.

@@ -14,7 +14,7 @@ import (
 )
 
 // Version is the format that this release writes.
-const Version = 1
+const Version = 2
 
 const (
 	magic        = "TamisTbl"
@@ -31,7 +31,9 @@ const (
 	propertiesBlock   = "properties"
 	filterBlock       = "filter"
 	prefixFilterBlock = "prefix-filter"
+	rangeFilterBlock  = "range-filter"
 	sketchBlock       = "sketch"
+	sampleBlock       = "sample"
 )
 
 // Codec is how a block is stored.

@@ -87,11 +87,17 @@ func readAnyTable(t *testing.T, data, key []byte) {
 		return
 	}
 	verified = ok(r.Verify(t.Context(), filter.Hasher{}))
-	ok(r.UseCache(nil, 1))
+	ok(r.CacheIndex())
+	_, err = r.Sample()
+	ok(err)
 	for _, limit := range []int64{math.MaxInt64, 60} {
 		if keys, err := r.LoadFilter(filter.Hasher{}, limit); ok(err) {
 			keys.MayContain(1)
 			keys.Free()
+		}
+		if ranges, err := r.LoadRangeFilter(limit); ok(err) {
+			ranges.MayContain(entry.Span{Upper: key})
+			ranges.Free()
 		}
 	}
 	var it Iter

@@ -12,6 +12,11 @@ const (
 	partitionBlocks = 128
 	partitionKeys   = 32 << 10 // bytes of separators
 	partitionSpan   = 1 << 30  // bytes of blocks, so that offsets fit 32 bits
+
+	// A separator is as long as what two neighbouring keys share. Past this length
+	// blocks and partitions grow, or end elsewhere.
+	shortSeparator    = 256
+	blockPerSeparator = 16
 )
 
 // An index lists adjacent blocks. Between each two stands a separator: a key
@@ -61,9 +66,11 @@ func (b *indexBuilder) add(separator []byte, block Handle) {
 	b.ends, b.separators = append(b.ends, block.end()), append(b.separators, b.keys[len(b.keys)-len(separator):])
 }
 
-func (b *indexBuilder) full() bool {
+// full reports whether a partition should end before a separator of this length,
+// which would go into the top of the index.
+func (b *indexBuilder) full(separator int) bool {
 	n := len(b.ends)
-	return n >= partitionBlocks || (n >= 16 && len(b.keys) >= partitionKeys) || b.ends[n-1]-b.base >= partitionSpan
+	return n >= partitionBlocks || (n >= 16 && len(b.keys) >= partitionKeys && separator <= shortSeparator) || b.ends[n-1]-b.base >= partitionSpan
 }
 
 // finish appends the encoding of at least one block, and starts over.

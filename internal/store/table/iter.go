@@ -1,6 +1,8 @@
 package table
 
 import (
+	"bytes"
+
 	"github.com/tamisdb/tamis/internal/store/block"
 	"github.com/tamisdb/tamis/internal/store/cache"
 	"github.com/tamisdb/tamis/internal/store/entry"
@@ -25,13 +27,13 @@ type Iter struct {
 	block      block.Iter
 	copied     []byte // the current block, if it came from the cache
 	streak     int    // blocks entered since the last seek
-	prefetched int64
+	prefetched Handle // what the device was last asked for
 	err        error
 }
 
 // Open points the iterator at a table that is not empty.
 func (it *Iter) Open(r *Reader) {
-	it.reader, it.block.BaseSeq, it.at, it.prefetched = r, r.BaseSeq, place{}, 0
+	it.reader, it.block.BaseSeq, it.at, it.prefetched = r, r.BaseSeq, place{}, Handle{}
 }
 
 // Reset makes the iterator fit for reuse.
@@ -45,12 +47,33 @@ func (it *Iter) Reset() {
 
 func (it *Iter) Err() error { return it.err }
 
+// Fail stops the iterator for good.
+func (it *Iter) Fail(err error) { it.err = err }
+
 func (it *Iter) SeekGE(key []byte) *entry.Entry {
 	it.streak = 0
 	if p, err := it.find(it.reader, key); it.enter(p, err, true) && it.block.SeekGE(key) {
 		return &it.block.Entry
 	}
 	return it.nextBlock()
+}
+
+// SeekVersion moves to the newest version of key at or below seq, or else to the
+// next key.
+func (it *Iter) SeekVersion(key []byte, seq uint64) *entry.Entry {
+	p, err := it.find(it.reader, key)
+	if err == nil {
+		p, err = it.passNewer(it.reader, p, key, seq)
+	}
+	it.streak = 0
+	e := &it.block.Entry
+	if !it.enter(p, err, true) || !it.block.SeekGE(key) {
+		e = it.nextBlock()
+	}
+	for e != nil && e.Seq > seq && bytes.Equal(e.Key, key) {
+		e = it.Next()
+	}
+	return e
 }
 
 func (it *Iter) SeekLT(key []byte) *entry.Entry {
@@ -150,13 +173,26 @@ func (it *Iter) readAhead(h Handle, forward bool) Handle {
 	if !it.Bulk {
 		length = min(length, h.Size*int64(it.streak+1)+h.Size/4)
 	}
+	if length == maxReadAhead && (it.Bulk || it.streak > shortScanBlocks) {
+		it.prefetch(h, forward)
+	}
 	if !forward {
 		return Handle{h.end() - length, length}
 	}
-	if length == maxReadAhead && (it.Bulk || it.streak > shortScanBlocks) && h.Offset+prefetchBytes/2 > it.prefetched {
-		start := max(it.prefetched, h.Offset)
-		it.prefetched = h.Offset + prefetchBytes
-		it.reader.file.Prefetch(start, it.prefetched-start)
-	}
 	return Handle{h.Offset, min(length, it.reader.DataBytes-h.Offset)}
+}
+
+// prefetch keeps the device at least half of prefetchBytes ahead of the block at h.
+func (it *Iter) prefetch(h Handle, forward bool) {
+	ask, asked := Handle{h.Offset, prefetchBytes}, it.prefetched
+	next := h.Offset + prefetchBytes/2
+	if !forward {
+		ask.Offset = max(h.Offset-prefetchBytes, 0)
+		ask.Size, next = h.Offset-ask.Offset, max(h.Offset-prefetchBytes/2, 0)
+	}
+	if (next >= asked.Offset && next < asked.end()) || ask.Size == 0 {
+		return
+	}
+	it.prefetched = ask
+	it.reader.file.Prefetch(ask.Offset, ask.Size)
 }

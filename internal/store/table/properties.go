@@ -23,7 +23,7 @@ type Properties struct {
 	ShadowedBytes int64  // raw bytes of versions that only a snapshot can see
 	MaxSeq        uint64 // the highest stored sequence number; 0 if none is stored
 	Stamp         uint64 // no write in the table is later; orders tables if the manifest is lost
-	StaleAt       int64  // when a third of RawBytes has expired; 0 is never
+	StaleAt       int64  // when enough has expired to be worth a rewrite; 0 is never
 
 	FilterKind filter.Kind
 	FilterBits float64 // per key, as asked for
@@ -31,10 +31,33 @@ type Properties struct {
 	Keyed      bool
 	Prefix     PrefixRule
 	Prefixes   int64
+
+	// A table of format 1 has none of the rest.
+	LargestValue int64      // of those in the table itself
+	MinSeq       uint64     // the lowest stored sequence number; 0 if any entry stores none
+	FirstExpiry  int64      // 0 if nothing expires
+	BlockBytes   int64      // as asked for
+	Codec        Codec      // as asked for
+	RangeBits    float64    // per key, as asked for; 0 if there is no range filter
+	Values       []ValueUse // by file number
 }
 
-// Span returns the keys from the smallest to the largest.
-func (p *Properties) Span() entry.Span {
+// ValueUse is how many bytes of a value file a table refers to.
+type ValueUse struct {
+	File  uint64
+	Bytes int64
+}
+
+// ValueBytes returns how many bytes the table refers to in value files.
+func (p *Properties) ValueBytes() (size int64) {
+	for _, use := range p.Values {
+		size += use.Bytes
+	}
+	return size
+}
+
+// Extent returns the keys from the smallest to the largest.
+func (p *Properties) Extent() entry.Span {
 	return entry.Span{Lower: p.Smallest, Upper: entry.After(p.Largest)}
 }
 
@@ -53,6 +76,17 @@ func (p *Properties) encode() []byte {
 	e.Float(p.FilterRate)
 	e.Bool(p.Keyed)
 	p.Prefix.Encode(&e)
+	e.Uint(uint64(p.LargestValue))
+	e.Uint(p.MinSeq)
+	e.Int(p.FirstExpiry)
+	e.Uint(uint64(p.BlockBytes))
+	e.Uint(uint64(p.Codec))
+	e.Float(p.RangeBits)
+	e.Uint(uint64(len(p.Values)))
+	for _, use := range p.Values {
+		e.Uint(use.File)
+		e.Uint(uint64(use.Bytes))
+	}
 	return e
 }
 
@@ -60,7 +94,7 @@ func (p *Properties) counts() []*int64 {
 	return []*int64{&p.Entries, &p.Keys, &p.Tombstones, &p.RawBytes, &p.DataBlocks, &p.DataBytes, &p.ShadowedBytes, &p.Prefixes}
 }
 
-func (p *Properties) decode(data []byte) bool {
+func (p *Properties) decode(data []byte, version uint32) bool {
 	d := wire.Decoder{Rest: data}
 	p.Smallest, p.Largest = d.Bytes(), d.Bytes()
 	for _, n := range p.counts() {
@@ -69,6 +103,13 @@ func (p *Properties) decode(data []byte) bool {
 	p.MaxSeq, p.Stamp, p.StaleAt = d.Uint(), d.Uint(), d.Int()
 	p.FilterKind, p.FilterBits, p.FilterRate = filter.Kind(d.Max(int64(filter.KindNone))), d.Float(), d.Float()
 	p.Keyed, p.Prefix = d.Bool(), DecodePrefixRule(&d)
+	if version >= 2 {
+		p.LargestValue, p.MinSeq, p.FirstExpiry = d.Size(), d.Uint(), d.Int()
+		p.BlockBytes, p.Codec, p.RangeBits = d.Size(), Codec(d.Max(int64(Snappy))), d.Float()
+		for range d.Count() {
+			p.Values = append(p.Values, ValueUse{d.Uint(), d.Size()})
+		}
+	}
 	return !d.Failed && bytes.Compare(p.Smallest, p.Largest) <= 0 && p.Keys <= p.Entries && (p.Keys == 0) == (p.DataBlocks == 0)
 }
 

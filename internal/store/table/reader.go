@@ -19,9 +19,13 @@ type File interface {
 	Prefetch(offset, length int64)
 }
 
+// FilterSizes are the bytes of a table's stored filters.
+type FilterSizes struct{ KeyFilterBytes, PrefixFilterBytes, RangeFilterBytes int64 }
+
 // Reader is an open table, safe for concurrent use.
 type Reader struct {
 	Properties
+	FilterSizes
 	Path   string
 	Size   int64
 	Blocks []NamedBlock
@@ -60,7 +64,7 @@ func Open(file File, path string) (*Reader, error) {
 	err = r.parseBlock(directory, "directory", r.decodeDirectory)
 	if err == nil {
 		err = r.parseBlock(r.named(propertiesBlock), "properties", func(data []byte) bool {
-			return r.decode(data) && r.DataBytes <= r.Size
+			return r.decode(data, version) && r.DataBytes <= r.Size
 		})
 	}
 	if err == nil && r.Keys > 0 {
@@ -69,6 +73,8 @@ func Open(file File, path string) (*Reader, error) {
 	if err != nil {
 		return nil, err
 	}
+	size := func(name string) int64 { return max(r.named(name).Size-trailerBytes, 0) }
+	r.FilterSizes = FilterSizes{size(filterBlock), size(prefixFilterBlock), size(rangeFilterBlock)}
 	return r, nil
 }
 
@@ -151,10 +157,11 @@ func (r *Reader) outside(h Handle) error {
 	return r.corrupt(max(0, min(h.Offset, r.Size)), "a block is missing or lies outside the file")
 }
 
-// UseCache makes the reader keep blocks in c, under a number that is not zero,
-// and puts the index there at once, so that no first lookup pays a second read.
-func (r *Reader) UseCache(c *cache.Cache, number uint64) error {
-	r.cache, r.number = c, number
+// UseCache makes the reader keep blocks in c, under a number that is not zero.
+func (r *Reader) UseCache(c *cache.Cache, number uint64) { r.cache, r.number = c, number }
+
+// CacheIndex puts the index in the cache, so that no first lookup pays a second read.
+func (r *Reader) CacheIndex() error {
 	var partitions window
 	var cost Cost
 	for i := range r.top.len() {
@@ -163,7 +170,7 @@ func (r *Reader) UseCache(c *cache.Cache, number uint64) error {
 		if err != nil {
 			return err
 		}
-		c.Offer(r.cacheKey(h), data, cache.Index)
+		r.cache.Offer(r.cacheKey(h), data, cache.Index)
 	}
 	return nil
 }

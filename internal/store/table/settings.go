@@ -22,6 +22,7 @@ type Settings struct {
 	FilterKind  filter.Kind
 	BitsPerKey  float64
 	Prefix      PrefixRule
+	RangeBits   float64 // per key; 0 is no range filter
 }
 
 // Options checks the settings and fills in the defaults.
@@ -38,9 +39,11 @@ func (s Settings) Options() (WriterOptions, error) {
 		problem = fmt.Sprintf("unknown filter Kind %d", s.FilterKind)
 	case !(bits >= filter.MinBitsPerKey && bits <= filter.MaxBitsPerKey):
 		problem = fmt.Sprintf("BitsPerKey is %v; it must be between %d and %d", bits, filter.MinBitsPerKey, filter.MaxBitsPerKey)
+	case s.RangeBits != 0 && !(s.RangeBits >= filter.MinBitsPerKey && s.RangeBits <= filter.MaxBitsPerKey):
+		problem = fmt.Sprintf("RangeBitsPerKey is %v; it must be 0, or between %d and %d", s.RangeBits, filter.MinBitsPerKey, filter.MaxBitsPerKey)
 	default:
 		return WriterOptions{
-			BlockBytes: blockBytes, Codec: codecs[s.Compression], Prefix: s.Prefix,
+			BlockBytes: blockBytes, Codec: codecs[s.Compression], Prefix: s.Prefix, RangeBits: s.RangeBits,
 			Filter: filter.Options{Kind: s.FilterKind, BitsPerKey: bits},
 		}, s.Prefix.Check()
 	}

@@ -4,9 +4,11 @@ import (
 	"bytes"
 	"context"
 	"math"
+	"slices"
 
 	"github.com/tamisdb/tamis/filter"
 	"github.com/tamisdb/tamis/internal/store/entry"
+	"github.com/tamisdb/tamis/internal/store/values"
 )
 
 // Verify reads the whole table. It checks every checksum, the order of the
@@ -24,6 +26,9 @@ func (r *Reader) Verify(ctx context.Context, secret filter.Hasher) error {
 	if _, err := r.Sketch(secret); err != nil {
 		return err
 	}
+	if _, err := r.Sample(); err != nil {
+		return err
+	}
 	keys, err := r.LoadFilter(secret, math.MaxInt64)
 	if err != nil {
 		return err
@@ -34,8 +39,13 @@ func (r *Reader) Verify(ctx context.Context, secret filter.Hasher) error {
 		return err
 	}
 	defer prefixes.Free()
+	ranges, err := r.LoadRangeFilter(math.MaxInt64)
+	if err != nil {
+		return err
+	}
+	defer ranges.Free()
 
-	v := verifier{reader: r, hasher: r.Hasher(secret), keys: &keys, prefixes: &prefixes}
+	v := verifier{reader: r, hasher: r.Hasher(secret), keys: &keys, prefixes: &prefixes, ranges: &ranges, values: map[uint64]int64{}}
 	it := Iter{Bulk: true}
 	it.Open(r)
 	for e := it.SeekGE(nil); e != nil; e = it.Next() {
@@ -49,7 +59,8 @@ func (r *Reader) Verify(ctx context.Context, secret filter.Hasher) error {
 	if err := it.Err(); err != nil {
 		return err
 	}
-	if v.entries != r.Entries || v.maxSeq > max(r.MaxSeq, r.BaseSeq) || !bytes.Equal(v.last, r.Largest) || v.at.end() != r.DataBytes {
+	valuesMatch := len(v.values) == len(r.Values) && !slices.ContainsFunc(r.Values, func(use ValueUse) bool { return v.values[use.File] != use.Bytes })
+	if !valuesMatch || v.entries != r.Entries || v.maxSeq > max(r.MaxSeq, r.BaseSeq) || !bytes.Equal(v.last, r.Largest) || v.at.end() != r.DataBytes {
 		return r.corrupt(r.named(propertiesBlock).Offset, "the properties do not match the entries")
 	}
 	return v.checkIndex(v.last, v.lastAt)
@@ -59,9 +70,11 @@ type verifier struct {
 	reader         *Reader
 	hasher         filter.Hasher
 	keys, prefixes *Filter
+	ranges         *RangeFilter
 	cursor         Cursor
 
 	entries         int64
+	values          map[uint64]int64 // bytes in each value file
 	last            []byte
 	lastSeq, maxSeq uint64
 	at, lastAt      place // of the last entry, and of the first version of its key
@@ -82,6 +95,10 @@ func (v *verifier) check(e *entry.Entry, at place) error {
 		return r.corrupt(r.named(filterBlock).Offset, "the filter rejects a key of the table")
 	case prefix != nil && !v.prefixes.MayContain(v.hasher.Sum64(prefix)):
 		return r.corrupt(r.named(prefixFilterBlock).Offset, "the prefix filter rejects a key of the table")
+	case r.RangeBits != 0 && !v.ranges.MayContain(entry.Span{Lower: e.Key, Upper: entry.After(e.Key)}):
+		return r.corrupt(r.named(rangeFilterBlock).Offset, "the range filter rejects a key of the table")
+	case e.Seq < r.MinSeq:
+		return r.corrupt(r.named(propertiesBlock).Offset, "the properties do not match the entries")
 	}
 	if order < 0 || v.entries == 0 {
 		// If the index is right for the keys at each block's ends, it is right for all.
@@ -94,6 +111,10 @@ func (v *verifier) check(e *entry.Entry, at place) error {
 			}
 		}
 		v.last, v.lastAt = append(v.last[:0], e.Key...), at
+	}
+	if e.Kind == entry.Ref {
+		ref := values.ParseRef(e.Value)
+		v.values[ref.File] += ref.Stored
 	}
 	v.entries++
 	v.at, v.lastSeq, v.maxSeq = at, e.Seq, max(v.maxSeq, e.Seq)

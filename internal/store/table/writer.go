@@ -2,7 +2,14 @@ package table
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
+	"maps"
+	"slices"
+
+	"github.com/tamisdb/tamis/compaction"
+	"github.com/tamisdb/tamis/filter/ranges"
+	"github.com/tamisdb/tamis/internal/store/values"
 
 	"github.com/tamisdb/tamis/filter"
 	"github.com/tamisdb/tamis/filter/hll"
@@ -26,6 +33,7 @@ type WriterOptions struct {
 	Codec      Codec
 	Filter     filter.Options
 	Prefix     PrefixRule
+	RangeBits  float64
 	Stamp      uint64
 }
 
@@ -44,11 +52,15 @@ type Writer struct {
 	separator  []byte // before the block being filled
 	partition  indexBuilder
 	partitions []partition
+	indexBytes int64
 
 	keys, prefixes filter.Builder
+	ranges         ranges.Builder
 	lastPrefix     []byte
 	sketch         *hll.Sketch
 	expiries       expiries
+	sampler        sampler
+	values         map[uint64]int64 // bytes in each value file
 	scratch        []byte
 }
 
@@ -58,20 +70,26 @@ type partition struct{ separator, data []byte }
 func (w *Writer) Start(file vfs.File, opts WriterOptions) {
 	w.opts, w.file, w.out, w.offset = opts, file, w.out[:0], 0
 	w.props = Properties{Stamp: opts.Stamp, FilterKind: opts.Filter.Kind, FilterRate: 1, Keyed: opts.Filter.Hasher.Keyed()}
-	w.partitions, w.expiries = w.partitions[:0], expiries{}
+	w.props.BlockBytes, w.props.Codec, w.props.MinSeq = int64(opts.BlockBytes), opts.Codec, entry.Latest
+	w.partitions, w.expiries = nil, expiries{}
 	w.lastKey, w.lastPrefix, w.separator = w.lastKey[:0], w.lastPrefix[:0], w.separator[:0]
 	w.block.Finish()
 	w.partition.reset()
+	w.sampler.reset()
+	w.values, w.indexBytes = map[uint64]int64{}, 0
 	if opts.Filter.Kind != filter.KindNone {
-		w.props.FilterBits, w.props.Prefix = opts.Filter.BitsPerKey, opts.Prefix
+		w.props.FilterBits, w.props.Prefix, w.props.RangeBits = opts.Filter.BitsPerKey, opts.Prefix, opts.RangeBits
 	}
 	w.sketch, w.err = NewSketch(opts.Filter.Hasher)
-	w.err = errors.Join(w.err, w.keys.Reset(opts.Filter), w.prefixes.Reset(opts.Filter))
+	w.err = errors.Join(w.err, w.keys.Reset(opts.Filter), w.prefixes.Reset(opts.Filter), w.ranges.Reset(opts.RangeBits))
 }
 
 // Size returns about how large the table is so far, and Entries how many it has.
 func (w *Writer) Size() int64    { return w.Stored() + int64(w.block.Size()) }
 func (w *Writer) Entries() int64 { return w.props.Entries }
+
+// IndexBytes returns the memory that the index takes until Finish.
+func (w *Writer) IndexBytes() int64 { return w.indexBytes }
 
 // LastKey returns the key of the last entry added.
 func (w *Writer) LastKey() []byte { return w.lastKey }
@@ -82,22 +100,33 @@ func (w *Writer) Stored() int64 { return w.offset + int64(len(w.out)) }
 // Add appends an entry, in the order of an entry.Source. A Seq of zero stands
 // for the table's base sequence number, which the manifest keeps.
 func (w *Writer) Add(e *entry.Entry) error {
-	p := &w.props
 	shared := entry.SharedPrefix(w.lastKey, e.Key)
-	repeated := shared == len(e.Key) && p.Entries > 0
-	size := int64(len(e.Key) + len(e.Value))
-
-	// A large value starts a block, so that lookups of its neighbours do not read it.
-	if filled := w.block.Size(); filled >= w.opts.BlockBytes || (filled > 0 && len(e.Value) > 4*w.opts.BlockBytes) {
+	if w.endsBlock(e, shared) {
 		w.finishBlock()
-		if repeated {
-			w.separator = append(append(w.separator[:0], e.Key...), 0)
-		} else {
-			w.separator = append(w.separator[:0], e.Key[:shared+1]...)
-		}
+		w.startBlock(e, shared)
 	}
 	w.block.Add(e, shared)
-	if repeated {
+	w.count(e, shared)
+	return w.err
+}
+
+// startBlock prepares the index for a block that begins with e and is not the first.
+func (w *Writer) startBlock(e *entry.Entry, shared int) {
+	if w.partition.full(shared) {
+		w.finishPartition()
+	}
+	if shared == len(e.Key) { // another version of the last key
+		w.separator = append(append(w.separator[:0], e.Key...), 0)
+	} else {
+		w.separator = append(w.separator[:0], e.Key[:shared+1]...)
+	}
+}
+
+// count puts an entry in the filters, the sample and the properties.
+func (w *Writer) count(e *entry.Entry, shared int) {
+	p := &w.props
+	size := int64(len(e.Key) + len(e.Value))
+	if shared == len(e.Key) && p.Entries > 0 {
 		p.ShadowedBytes += size
 	} else {
 		w.addKey(e)
@@ -105,13 +134,35 @@ func (w *Writer) Add(e *entry.Entry) error {
 	}
 	p.Entries++
 	p.RawBytes += size
-	p.MaxSeq = max(p.MaxSeq, e.Seq)
+	p.MinSeq, p.MaxSeq = min(p.MinSeq, e.Seq), max(p.MaxSeq, e.Seq)
 	if e.Kind == entry.Delete {
 		p.Tombstones++
-	} else if e.Expires != 0 {
-		w.expiries.add(e.Expires, size)
+		return
 	}
-	return w.err
+	if e.Kind == entry.Ref {
+		ref := values.ParseRef(e.Value)
+		w.values[ref.File] += ref.Stored
+		size += ref.Stored
+	} else {
+		p.LargestValue = max(p.LargestValue, int64(len(e.Value)))
+	}
+	if w.sampler.add(e, size); e.Expires != 0 {
+		w.expiries.add(e.Expires, size)
+		p.FirstExpiry = min(cmp.Or(p.FirstExpiry, e.Expires), e.Expires)
+	}
+}
+
+// endsBlock reports whether e, which shares so many bytes with the key before
+// it, starts a new block.
+func (w *Writer) endsBlock(e *entry.Entry, shared int) bool {
+	filled := w.block.Size()
+	// A block is much larger than the separator after it, so that the index stays
+	// small however long the keys are.
+	if shared > shortSeparator && filled < blockPerSeparator*shared {
+		return false
+	}
+	// A large value starts a block, so that lookups of its neighbours do not read it.
+	return filled >= w.opts.BlockBytes || (filled > 0 && len(e.Value) > 4*w.opts.BlockBytes)
 }
 
 // addKey puts a key in the filters. A tombstone's key goes there too: a lookup
@@ -121,13 +172,15 @@ func (w *Writer) addKey(e *entry.Entry) {
 		w.props.Smallest = bytes.Clone(e.Key)
 	}
 	hash := w.opts.Filter.Hasher.Sum64(e.Key)
-	if e.Kind == entry.Put {
+	if entry.HasValue(e) {
 		w.sketch.AddHash(hash)
 	}
 	if w.opts.Filter.Kind == filter.KindNone {
 		return
 	}
-	w.keys.AddHash(hash)
+	if w.keys.AddHash(hash); w.opts.RangeBits != 0 {
+		w.ranges.Add(e.Key)
+	}
 	if w.opts.Prefix != (PrefixRule{}) {
 		if prefix := w.opts.Prefix.Cut(e.Key); prefix != nil && !bytes.Equal(prefix, w.lastPrefix) {
 			w.prefixes.Add(prefix)
@@ -140,25 +193,27 @@ func (w *Writer) addKey(e *entry.Entry) {
 func (w *Writer) finishBlock() {
 	w.partition.add(w.separator, w.writeBlock(w.block.Finish(), w.opts.Codec))
 	w.props.DataBlocks++
-	if w.partition.full() {
-		w.finishPartition()
-	}
 }
 
 func (w *Writer) finishPartition() {
 	separator := bytes.Clone(w.partition.separators[0])
 	w.scratch = w.partition.finish(w.scratch[:0])
 	w.partitions = append(w.partitions, partition{separator, bytes.Clone(w.scratch)})
+	w.indexBytes += int64(len(separator) + len(w.scratch))
 }
 
 func (w *Writer) writeBlock(data []byte, codec Codec) Handle {
 	offset := w.Stored()
 	w.out = appendBlock(w.out, data, codec, offset)
 	handle := Handle{offset, w.Stored() - offset}
+	w.flushAligned()
+	return handle
+}
+
+func (w *Writer) flushAligned() {
 	if len(w.out) >= writeBytes {
 		w.flush(len(w.out) - len(w.out)%writeBytes)
 	}
-	return handle
 }
 
 // flush writes the first n bytes of w.out.
@@ -174,8 +229,14 @@ func (w *Writer) Finish() (int64, error) {
 	if w.block.Size() > 0 {
 		w.finishBlock()
 	}
-	w.props.Largest, w.props.DataBytes = w.lastKey, w.Stored()
-	w.props.StaleAt = w.expiries.when(w.props.RawBytes / 3)
+	if len(w.partition.ends) > 0 {
+		w.finishPartition()
+	}
+	w.props.Largest, w.props.DataBytes, w.props.MinSeq = w.lastKey, w.Stored(), min(w.props.MinSeq, w.props.MaxSeq)
+	for _, file := range slices.Sorted(maps.Keys(w.values)) {
+		w.props.Values = append(w.props.Values, ValueUse{file, w.values[file]})
+	}
+	w.props.StaleAt = w.expiries.when(compaction.WorthRewriting(w.props.RawBytes, w.props.ValueBytes()))
 
 	var directory wire.Encoder
 	named := func(name string, data []byte, err error) {
@@ -196,8 +257,13 @@ func (w *Writer) Finish() (int64, error) {
 			data, _, err := w.build(&w.prefixes)
 			named(prefixFilterBlock, data, err)
 		}
+		if w.props.RangeBits != 0 {
+			data, err := w.ranges.AppendFilter(w.scratch[:0])
+			named(rangeFilterBlock, data, err)
+		}
 		data, err := w.sketch.AppendBinary(w.scratch[:0])
 		named(sketchBlock, data, err)
+		named(sampleBlock, w.sampler.encode(), nil)
 	}
 	named(propertiesBlock, w.props.encode(), nil)
 	handle := w.writeBlock(directory, Raw)
@@ -212,9 +278,6 @@ func (w *Writer) Finish() (int64, error) {
 
 // writeIndex writes the partitions and returns the top of the index.
 func (w *Writer) writeIndex() []byte {
-	if len(w.partition.ends) > 0 {
-		w.finishPartition()
-	}
 	var top indexBuilder
 	for _, p := range w.partitions {
 		top.add(p.separator, w.writeBlock(p.data, Raw))

@@ -5,7 +5,6 @@ import (
 	"slices"
 
 	"github.com/tamisdb/tamis/internal/store/entry"
-	"github.com/tamisdb/tamis/internal/store/manifest"
 	"github.com/tamisdb/tamis/internal/store/rangedel"
 )
 
@@ -20,6 +19,8 @@ type Edit struct {
 
 	// Created are the new files among Add. The edit holds a reference to each.
 	Created []*File
+	// NewValues are the value files that were written for them, held likewise.
+	NewValues []*ValueFile
 }
 
 // Removal takes the keys in a span out of a run.
@@ -30,10 +31,34 @@ type Removal struct {
 
 // Release drops the edit's references, which deletes the files if no tree took them.
 func (e *Edit) Release() {
+	if e == nil {
+		return
+	}
 	for _, file := range e.Created {
 		file.Unref()
 	}
-	e.Created = nil
+	for _, file := range e.NewValues {
+		file.Unref()
+	}
+	e.Created, e.NewValues = nil, nil
+}
+
+// Join moves the new tables and files of part into e.
+func (e *Edit) Join(part *Edit) {
+	e.Remove, e.Add = append(e.Remove, part.Remove...), append(e.Add, part.Add...)
+	e.Created, e.NewValues = append(e.Created, part.Created...), append(e.NewValues, part.NewValues...)
+	*part = Edit{}
+}
+
+// NewFiles returns the paths of the files that were written for the edit, and their size.
+func (e *Edit) NewFiles() (paths []string, size int64) {
+	for _, file := range e.Created {
+		paths, size = append(paths, file.Path), size+file.Size
+	}
+	for _, file := range e.NewValues {
+		paths, size = append(paths, file.Path), size+file.Size()
+	}
+	return paths, size
 }
 
 // Apply returns the tree after the edit, not yet finished.
@@ -60,7 +85,7 @@ func (e *Edit) Apply(old *Tree) *Tree {
 			t.Runs = append(t.Runs, run)
 		}
 	}
-	t.keepDeletions(rangedel.Stack{}.With(old.Deleted).With(e.Deleted))
+	t.Layers = t.nextLayers(old.Layers, e.Deleted)
 	return t
 }
 
@@ -79,62 +104,4 @@ func (r *Run) remove(span entry.Span) {
 		kept = append(kept, right)
 	}
 	r.Tables = slices.Replace(r.Tables, from, to, kept...)
-}
-
-// keepDeletions keeps the tombstones that some table has not absorbed. A table
-// is written without the entries that tombstones up to its BaseSeq hide.
-func (t *Tree) keepDeletions(all rangedel.Stack) {
-	for tombstone := range all.Within(entry.Span{}) {
-		pending := func(table Table) bool { return table.BaseSeq < tombstone.Seq }
-		if slices.ContainsFunc(t.Runs, func(run Run) bool { return slices.ContainsFunc(run.Overlapping(tombstone.Span), pending) }) {
-			t.Deleted = t.Deleted.With(tombstone)
-			t.Deletions++
-		}
-	}
-}
-
-// Describe fills in the tree's part of a manifest.
-func (t *Tree) Describe(s *manifest.State) {
-	s.FlushedSeq, s.Deleted = t.FlushedSeq, slices.Collect(t.Deleted.All())
-	s.Runs = make([][]manifest.Table, len(t.Runs))
-	for i, run := range t.Runs {
-		for _, table := range run.Tables {
-			s.Runs[i] = append(s.Runs[i], manifest.Table{
-				Number: table.Number, Size: table.Size, BaseSeq: table.BaseSeq, Span: table.Span,
-				Fingerprint: manifest.Fingerprint(&table.Properties),
-			})
-		}
-	}
-}
-
-// Restore opens the tables of a manifest. It returns their tree, not yet
-// finished, and an edit to release afterwards, also on an error.
-func (f *Files) Restore(s *manifest.State) (*Tree, *Edit, error) {
-	t, opened := &Tree{FlushedSeq: s.FlushedSeq}, &Edit{}
-	files := map[uint64]*File{}
-	for _, tables := range s.Runs {
-		t.lastRunID++
-		run := Run{ID: t.lastRunID}
-		for _, table := range tables {
-			if files[table.Number] == nil {
-				file, err := f.Open(table.Number, table.Size, table.BaseSeq)
-				if err != nil {
-					return nil, opened, err
-				}
-				files[table.Number], opened.Created = file, append(opened.Created, file)
-			}
-			if err := table.Check(files[table.Number].Reader); err != nil {
-				return nil, opened, err
-			}
-			run.Tables = append(run.Tables, Table{File: files[table.Number], Span: table.Span})
-		}
-		if len(run.Tables) > 0 {
-			t.Runs = append(t.Runs, run)
-		}
-	}
-	for _, tombstone := range s.Deleted {
-		t.Deleted = t.Deleted.With(tombstone)
-		t.Deletions++
-	}
-	return t, opened, nil
 }

@@ -2,16 +2,13 @@ package tree
 
 import (
 	"errors"
-	"fmt"
 	"io/fs"
 	"slices"
 	"sync"
 	"sync/atomic"
 
 	"github.com/tamisdb/tamis/internal/store/cache"
-	"github.com/tamisdb/tamis/internal/store/fault"
 	"github.com/tamisdb/tamis/internal/store/manifest"
-	"github.com/tamisdb/tamis/internal/store/table"
 	"github.com/tamisdb/tamis/internal/store/vfs"
 )
 
@@ -24,8 +21,12 @@ type Files struct {
 	// OnTrash is called when EmptyTrash has something to do. It must not block.
 	OnTrash func()
 
-	Next      atomic.Uint64 // the next unused number
-	OpenBytes atomic.Int64  // of the tables that anything still refers to
+	Next       atomic.Uint64 // the next unused number
+	OpenBytes  atomic.Int64  // of the tables and value files that anything still refers to
+	LayerBytes atomic.Int64  // written to files of range tombstones
+
+	valuesMu sync.RWMutex // guards values and their reference counts
+	values   map[uint64]*ValueFile
 
 	mu          sync.Mutex // guards trash, held and disowned
 	trash, held []string
@@ -34,62 +35,19 @@ type Files struct {
 	emptying sync.Mutex // held during EmptyTrash, so that a second caller waits for the first
 }
 
-// File is an open table file. It is deleted when its last reference goes.
-type File struct {
-	*table.Reader
-	Number uint64
-
-	files  *Files
-	handle *vfs.Handle
-	refs   atomic.Int32
-}
-
 // NewPath returns an unused number and its path.
 func (f *Files) NewPath(ext string) (uint64, string) {
 	number := f.Next.Add(1) - 1
 	return number, manifest.Path(f.Dir, number, ext)
 }
 
-// Open opens a table of a known size, and gives the caller one reference.
-func (f *Files) Open(number uint64, size int64, baseSeq uint64) (*File, error) {
-	path := manifest.Path(f.Dir, number, manifest.TableExt)
-	handle := f.Pool.Handle(path)
-	r, err := table.Open(handle, path)
-	if err == nil && (r.Size != size || r.Keys == 0) {
-		err = fault.Corrupt(path, 0, fmt.Sprintf("a table of %d bytes, not the one of %d that the manifest names", r.Size, size))
-	}
-	if err == nil {
-		r.BaseSeq = baseSeq
-		err = r.UseCache(f.Cache, number)
-	}
-	if err != nil {
-		handle.Close()
-		return nil, err
-	}
-	file := &File{Reader: r, Number: number, files: f, handle: handle}
-	file.refs.Store(1)
-	f.OpenBytes.Add(size)
-	return file, nil
-}
-
-// Unref drops a reference.
-func (f *File) Unref() {
-	if f.refs.Add(-1) == 0 {
-		f.LeaveCache()
-		f.handle.Close()
-		f.files.OpenBytes.Add(-f.Size)
-		f.files.Discard(f.Path)
-	}
-}
-
-// Newest returns a sequence number that no entry of the file exceeds.
-func (f *File) Newest() uint64 { return max(f.BaseSeq, f.MaxSeq) }
-
-// Discard queues a file for deletion. Deleting is slow, and the last reference
+// Discard queues files for deletion. Deleting is slow, and the last reference
 // to a table may be dropped by a reader.
-func (f *Files) Discard(path string) {
+func (f *Files) Discard(paths ...string) {
 	f.mu.Lock()
-	f.trash = append(f.trash, path)
+	if !f.disowned {
+		f.trash = append(f.trash, paths...)
+	}
 	f.mu.Unlock()
 	f.OnTrash()
 }
@@ -102,7 +60,7 @@ func (f *Files) Hold(paths []string) {
 	f.held = paths
 }
 
-// Disown ends deletion for good: the store no longer owns its directory.
+// Disown ends deletion for good: the store does not own its directory, or no longer.
 func (f *Files) Disown() {
 	f.mu.Lock()
 	defer f.mu.Unlock()

@@ -12,6 +12,9 @@ import (
 // for Open.
 type Iter struct {
 	table.Iter
+	// Rejections counts the seeks that a range filter has answered.
+	Rejections int64
+
 	tables []Table
 	span   entry.Span
 	at     int        // index of the open table
@@ -31,14 +34,16 @@ func (it *Iter) Reset() {
 	it.tables = nil
 }
 
-func (it *Iter) Newest() (entry.Span, uint64) { return it.live, it.tables[it.at].Newest() }
-
 func (it *Iter) enter(i int) bool {
 	if i < 0 || i >= len(it.tables) || it.Err() != nil {
 		return false
 	}
 	if i != it.at {
 		t := &it.tables[i]
+		if err := t.Filters.Load(); err != nil {
+			it.Fail(err)
+			return false
+		}
 		it.Iter.Open(t.Reader)
 		it.at, it.live, it.check = i, t.Span.Intersect(it.span), entry.Span{}
 		if bytes.Compare(t.Smallest, it.live.Lower) < 0 {
@@ -56,7 +61,31 @@ func (it *Iter) SeekGE(key []byte) *entry.Entry {
 		!it.enter(sort.Search(len(it.tables), func(i int) bool { return entry.Below(key, it.tables[i].Span.Upper) })) {
 		return nil
 	}
-	return it.forward(it.Iter.SeekGE(it.live.Intersect(entry.Span{Lower: key}).Lower))
+	return it.forward(it.first(it.live.Intersect(entry.Span{Lower: key})))
+}
+
+// first and last seek in the open table. Its range filter is asked only if the far
+// bound lies among the table's keys: otherwise the key at that end is in the span.
+func (it *Iter) first(span entry.Span) *entry.Entry {
+	if it.check.Upper != nil && it.rejects(span) {
+		return nil
+	}
+	return it.Iter.SeekGE(span.Lower)
+}
+
+func (it *Iter) last(span entry.Span) *entry.Entry {
+	if it.check.Lower != nil && it.rejects(span) {
+		return nil
+	}
+	return it.Iter.SeekLT(span.Upper)
+}
+
+func (it *Iter) rejects(span entry.Span) bool {
+	if it.tables[it.at].Filters.MayContainRange(span) {
+		return false
+	}
+	it.Rejections++
+	return true
 }
 
 func (it *Iter) Next() *entry.Entry {
@@ -72,7 +101,7 @@ func (it *Iter) forward(e *entry.Entry) *entry.Entry {
 		if !it.enter(it.at + 1) {
 			return nil
 		}
-		e = it.Iter.SeekGE(it.live.Lower)
+		e = it.first(it.live)
 	}
 	return e
 }
@@ -82,7 +111,7 @@ func (it *Iter) SeekLT(key []byte) *entry.Entry {
 		!it.enter(sort.Search(len(it.tables), func(i int) bool { return !entry.Below(it.tables[i].Span.Lower, key) })-1) {
 		return nil
 	}
-	return it.backward(it.Iter.SeekLT(it.live.Intersect(entry.Span{Upper: key}).Upper))
+	return it.backward(it.last(it.live.Intersect(entry.Span{Upper: key})))
 }
 
 func (it *Iter) Prev() *entry.Entry { return it.backward(it.Iter.Prev()) }
@@ -92,7 +121,45 @@ func (it *Iter) backward(e *entry.Entry) *entry.Entry {
 		if !it.enter(it.at - 1) {
 			return nil
 		}
-		e = it.Iter.SeekLT(it.live.Upper)
+		e = it.last(it.live)
 	}
 	return e
+}
+
+// NextAfter steps once, since most deleted ranges are short, and then leaps past
+// the tables that are older than seq.
+func (it *Iter) NextAfter(seq uint64, upper []byte) *entry.Entry {
+	e := it.Next()
+	if e == nil || !entry.Below(e.Key, upper) {
+		return e
+	}
+	i := it.at
+	for i < len(it.tables) && it.tables[i].Newest() < seq && entry.Below(it.tables[i].Span.Lower, upper) {
+		i++
+	}
+	if i == it.at {
+		return e
+	}
+	return it.SeekGE(it.tables[i-1].Span.Intersect(entry.Span{Upper: upper}).Upper)
+}
+
+func (it *Iter) PrevAfter(seq uint64, lower []byte) *entry.Entry {
+	return it.leapBack(it.Prev(), seq, lower)
+}
+
+func (it *Iter) leapBack(e *entry.Entry, seq uint64, lower []byte) *entry.Entry {
+	if e == nil || bytes.Compare(e.Key, lower) < 0 {
+		return e
+	}
+	i := it.at
+	for i >= 0 && it.tables[i].Newest() < seq && entry.Below(lower, it.tables[i].Span.Upper) {
+		i--
+	}
+	if i == it.at {
+		return e
+	}
+	if key := it.tables[i+1].Span.Intersect(entry.Span{Lower: lower}).Lower; len(key) > 0 {
+		return it.SeekLT(key)
+	}
+	return nil
 }

@@ -7,6 +7,7 @@ package tree
 
 import (
 	"bytes"
+	"slices"
 	"sort"
 	"sync/atomic"
 
@@ -23,11 +24,11 @@ const Levels = 7
 type Table struct {
 	Filters *Filters
 	*File
-	Span entry.Span
+	Span entry.Span // within the file's Extent
 }
 
 // Whole returns all of file as a table.
-func Whole(file *File) Table { return Table{File: file, Span: file.Span()} }
+func Whole(file *File) Table { return Table{File: file, Span: file.Extent()} }
 
 // IsCut reports whether part of the file is dead.
 func (t *Table) IsCut() bool {
@@ -39,7 +40,7 @@ func (t *Table) LiveShare() float64 {
 	if !t.IsCut() {
 		return 1
 	}
-	return t.File.Span().Share(t.Span)
+	return t.Extent().Share(t.Span)
 }
 
 // LiveBytes estimates the bytes of the file that are live.
@@ -52,6 +53,9 @@ type Run struct {
 	Level  int
 	ID     uint64 // stays with the run from tree to tree
 	Bytes  int64
+	// ManyVersions says that some key may have more versions than a scan should
+	// step through.
+	ManyVersions bool
 }
 
 // Covering returns the table whose span holds key, or nil.
@@ -80,12 +84,13 @@ func (r *Run) Range(span entry.Span) (from, to int) {
 
 // Tree is made by Edit.Apply and Finish.
 type Tree struct {
-	Runs       []Run
-	Deleted    rangedel.Map
-	Deletions  int    // tombstones in Deleted
-	FlushedSeq uint64 // the tree holds the writes up to here
-	Bytes      int64
-	Keys       int64
+	Runs         []Run
+	Layers       []Layer        // its range tombstones, newest first
+	Deleted      rangedel.Stack // the same, to read from
+	Values       []ValueUse     // the value files that its tables refer to, by number
+	FlushedSeq   uint64         // the tree holds the writes up to here
+	Bytes        int64
+	LargestTable int64 // in bytes
 
 	lastRunID uint64
 	refs      atomic.Int32
@@ -105,7 +110,8 @@ func (t *Tree) Finish(memtableBytes int64) {
 			table.Filters.refs.Add(1)
 			bounds = append(bounds, table.Span.Lower, table.Span.Upper)
 			run.Bytes += table.LiveBytes()
-			t.Keys += int64(float64(table.Keys) * table.LiveShare())
+			run.ManyVersions = run.ManyVersions || table.Entries-table.Keys >= fewVersions
+			t.LargestTable = max(t.LargestTable, table.Size)
 		}
 		run.fences.Parse(fence.Append(nil, bounds))
 		run.fences.Accelerate()
@@ -117,6 +123,10 @@ func (t *Tree) Finish(memtableBytes int64) {
 		}
 		t.Bytes += run.Bytes
 	}
+	for _, layer := range t.Layers {
+		t.Deleted = t.Deleted.With(layer.Map())
+	}
+	t.Deleted, t.Values = slices.Clip(t.Deleted), t.valueUses()
 	t.refs.Store(1)
 }
 

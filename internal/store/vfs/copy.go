@@ -31,10 +31,17 @@ func LinkOrCopy(ctx context.Context, from FS, src string, to FS, dst string, syn
 	if err != nil {
 		return err
 	}
-	return create(to, dst, 0o666, func(w io.Writer) error { return copyFile(ctx, w, f, size) })
+	return CreateWith(to, dst, 0o666, func(w io.Writer) error { return Copy(ctx, w, f, size) })
 }
 
-func copyFile(ctx context.Context, w io.Writer, f File, size int64) error {
+// A Source is a file that can be copied.
+type Source interface {
+	io.ReaderAt
+	Prefetch(offset, length int64)
+}
+
+// Copy writes the first size bytes of f to w.
+func Copy(ctx context.Context, w io.Writer, f Source, size int64) error {
 	buffer := make([]byte, min(size, copyPieceBytes))
 	for offset, asked := int64(0), int64(0); offset < size; offset += copyPieceBytes {
 		if ctx.Err() != nil {

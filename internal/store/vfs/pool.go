@@ -161,6 +161,24 @@ func (h *Handle) Prefetch(offset, length int64) {
 	}
 }
 
+// Open opens the file now, unless it is open.
+func (h *Handle) Open() error {
+	err := h.acquire()
+	if err == nil {
+		h.mu.RUnlock()
+	}
+	return err
+}
+
+// LinkTo gives the file a further name, in any file system that can take it.
+func (h *Handle) LinkTo(fsys FS, path string) error {
+	if err := h.acquire(); err != nil {
+		return err
+	}
+	defer h.mu.RUnlock()
+	return fsys.Link(h.file, path)
+}
+
 // Close closes the file if it is open.
 func (h *Handle) Close() {
 	h.pool.mu.Lock()

@@ -70,13 +70,14 @@ func ReadFile(fsys FS, path string) ([]byte, error) {
 
 // WriteFile creates a file from r and syncs it. It leaves nothing on failure.
 func WriteFile(fsys FS, path string, perm fs.FileMode, r io.Reader) error {
-	return create(fsys, path, perm, func(w io.Writer) error {
+	return CreateWith(fsys, path, perm, func(w io.Writer) error {
 		_, err := io.Copy(w, r)
 		return err
 	})
 }
 
-func create(fsys FS, path string, perm fs.FileMode, fill func(io.Writer) error) error {
+// CreateWith creates a file, lets fill write it, and syncs it. It leaves nothing on failure.
+func CreateWith(fsys FS, path string, perm fs.FileMode, fill func(io.Writer) error) error {
 	f, err := fsys.Create(path, perm)
 	if err != nil {
 		return err

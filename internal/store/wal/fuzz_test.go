@@ -40,7 +40,7 @@ func FuzzLog(f *testing.F) {
 			t.Fatalf("replayed %d of %d writes: %v", replayed, len(written), err)
 		}
 		for _, log := range append(logs, Log{Data: harm}) {
-			Salvage(log, func(*entry.Entry) { replayed-- })
+			Salvage(&log, func(*entry.Entry) { replayed-- })
 		}
 		if replayed > 0 {
 			t.Fatalf("Salvage misses %d writes", replayed)

@@ -8,6 +8,7 @@ import (
 	"github.com/tamisdb/tamis/internal/store/batch"
 	"github.com/tamisdb/tamis/internal/store/entry"
 	"github.com/tamisdb/tamis/internal/store/fault"
+	"github.com/tamisdb/tamis/internal/store/wire"
 )
 
 func put(size int) []byte {
@@ -16,7 +17,7 @@ func put(size int) []byte {
 
 func appendFrame(log Log, kind byte, seq uint64, ops []byte) []byte {
 	data := slices.Concat(log.Data, zeros[:headerBytes], ops)
-	fillHeader(data[len(log.Data):], log.Number, int64(len(log.Data)), kind, seq)
+	frame{kind: kind, firstSeq: seq}.fillHeader(data[len(log.Data):], log.Number, int64(len(log.Data)), len(ops), wire.Checksum(0, ops))
 	return data
 }
 

@@ -1,0 +1,47 @@
+package wal
+
+import (
+	"io"
+
+	"github.com/tamisdb/tamis/internal/store/batch"
+	"github.com/tamisdb/tamis/internal/store/entry"
+	"github.com/tamisdb/tamis/internal/store/wire"
+)
+
+// frameBytes is about the size of an Encoder's frames. One could not hold 4 GiB.
+const frameBytes = 1 << 20
+
+// Encoder writes the file of small writes of a log that is made all at once, as for
+// a copy of a store. The writes are numbered afresh, and lose their grouping.
+type Encoder struct {
+	W      io.Writer
+	Number uint64
+	Seq    uint64 // the first write follows this one
+
+	frame  []byte
+	count  uint64 // of the writes in it
+	offset int64
+}
+
+// Add appends a Put, Delete or DeleteRange, whatever its size.
+func (e *Encoder) Add(op *entry.Entry) error {
+	if e.count++; e.count == 1 {
+		e.frame = append(e.frame[:0], zeros[:headerBytes]...)
+	}
+	if e.frame = batch.Append(e.frame, op.Kind, op.Key, op.Value, op.Expires); len(e.frame) < frameBytes {
+		return nil
+	}
+	return e.Flush()
+}
+
+// Flush writes what Add has kept back.
+func (e *Encoder) Flush() error {
+	if e.count == 0 {
+		return nil
+	}
+	payload := e.frame[headerBytes:]
+	frame{kind: barrier, firstSeq: e.Seq + 1}.fillHeader(e.frame, e.Number, e.offset, len(payload), wire.Checksum(0, payload))
+	e.Seq, e.count, e.offset = e.Seq+e.count, 0, e.offset+int64(len(e.frame))
+	_, err := e.W.Write(e.frame)
+	return err
+}
