@@ -128,7 +128,7 @@ func (s *State) consistent() bool {
 		}
 	}
 	for i, t := range s.Deleted {
-		if t.Empty() || t.Seq > s.FlushedSeq || (i > 0 && entry.Below(t.Lower, s.Deleted[i-1].Upper)) {
+		if t.Empty() || t.Seq == 0 || t.Seq > s.FlushedSeq || (i > 0 && entry.Below(t.Lower, s.Deleted[i-1].Upper)) {
 			return false
 		}
 	}

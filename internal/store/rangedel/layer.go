@@ -51,7 +51,7 @@ func ParseLayer(data []byte) *Layer {
 	for end := []byte{}; len(d.Rest) > 0; {
 		l.starts = append(l.starts, len(data)-len(d.Rest))
 		t := Decode(&d)
-		if d.Failed || t.Empty() || entry.Below(t.Lower, end) {
+		if d.Failed || t.Empty() || t.Seq == 0 || entry.Below(t.Lower, end) {
 			return nil
 		}
 		end, l.MaxSeq = t.Upper, max(l.MaxSeq, t.Seq)
@@ -88,9 +88,9 @@ func (l *Layer) firstPast(key []byte) int {
 	return sort.Search(l.Len(), func(i int) bool { return entry.Below(key, l.tombstone(i).Upper) })
 }
 
-func (l *Layer) at(key []byte) Tombstone {
+// pieceAt is Map.At, given the result of firstPast.
+func (l *Layer) pieceAt(i int, key []byte) Tombstone {
 	var gap Tombstone
-	i := l.firstPast(key)
 	if i < l.Len() {
 		t := l.tombstone(i)
 		if t.Contains(key) {

@@ -25,10 +25,9 @@ type Map struct {
 	layer *Layer // of one that is finished
 }
 
-// A node of the treap says that seq holds from key up to the next node's key.
+// A node of the treap is one tombstone.
 type node struct {
-	key         []byte
-	seq         uint64
+	Tombstone
 	priority    uint32
 	left, right *node
 }
@@ -38,36 +37,65 @@ func (m Map) Empty() bool { return m == Map{} }
 // With returns the map with t painted over it, in logarithmic time. It keeps
 // t's bounds, which must not be empty. The map must not be a Layer's.
 func (m Map) With(t Tombstone) Map {
-	root := join(below(m.root, t.Lower), &node{key: t.Lower, seq: t.Seq, priority: rand.Uint32()})
+	root, first := m.root, m.At(t.Lower)
+	if first.Seq == 0 && first.Covers(t.Span) { // the usual case copies one path
+		return Map{root: insert(root, t)}
+	}
+	var last Tombstone
 	if t.Upper != nil {
-		root = join(root, &node{key: t.Upper, seq: m.At(t.Upper).Seq, priority: rand.Uint32()})
-		root = join(root, above(m.root, t.Upper))
+		last = m.At(t.Upper)
+	}
+	// Tombstones that t cuts are put back as new nodes, which keeps the treap balanced.
+	root = insert(join(below(root, t.Lower), from(root, t.Upper)), t)
+	if first.Seq != 0 && bytes.Compare(first.Lower, t.Lower) < 0 {
+		first.Upper = t.Lower
+		root = insert(root, first)
+	}
+	if last.Seq != 0 && bytes.Compare(last.Lower, t.Upper) < 0 {
+		last.Lower = t.Upper
+		root = insert(root, last)
 	}
 	return Map{root: root}
 }
 
-func (n *node) with(left, right *node) *node {
-	return &node{n.key, n.seq, n.priority, left, right}
+func (n *node) with(left, right *node) *node { return &node{n.Tombstone, n.priority, left, right} }
+
+// insert adds a tombstone that overlaps no other.
+func insert(root *node, t Tombstone) *node {
+	return place(root, &node{Tombstone: t, priority: rand.Uint32()})
 }
 
-func below(n *node, key []byte) *node {
-	if n == nil {
-		return nil
+func place(n, added *node) *node {
+	switch {
+	case n == nil || added.priority > n.priority:
+		added.left, added.right = below(n, added.Lower), from(n, added.Upper)
+		return added
+	case bytes.Compare(added.Lower, n.Lower) < 0:
+		return n.with(place(n.left, added), n.right)
 	}
-	if bytes.Compare(n.key, key) >= 0 {
+	return n.with(n.left, place(n.right, added))
+}
+
+// below returns the tombstones that end at or before key.
+func below(n *node, key []byte) *node {
+	switch {
+	case n == nil:
+		return nil
+	case entry.Below(key, n.Upper):
 		return below(n.left, key)
 	}
 	return n.with(n.left, below(n.right, key))
 }
 
-func above(n *node, key []byte) *node {
-	if n == nil {
+// from returns the tombstones that start at or after key. Nil is past every key.
+func from(n *node, key []byte) *node {
+	switch {
+	case n == nil:
 		return nil
+	case entry.Below(n.Lower, key):
+		return from(n.right, key)
 	}
-	if bytes.Compare(n.key, key) <= 0 {
-		return above(n.right, key)
-	}
-	return n.with(above(n.left, key), n.right)
+	return n.with(from(n.left, key), n.right)
 }
 
 func join(a, b *node) *node {
@@ -85,17 +113,20 @@ func join(a, b *node) *node {
 // At returns the tombstone, or the gap between tombstones, that holds key.
 func (m Map) At(key []byte) Tombstone {
 	if m.layer != nil {
-		return m.layer.at(key)
+		return m.layer.pieceAt(m.layer.firstPast(key), key)
 	}
-	var t Tombstone
+	var gap Tombstone
 	for n := m.root; n != nil; {
-		if bytes.Compare(n.key, key) <= 0 {
-			t.Lower, t.Seq, n = n.key, n.seq, n.right
-		} else {
-			t.Upper, n = n.key, n.left
+		switch {
+		case bytes.Compare(key, n.Lower) < 0:
+			gap.Upper, n = n.Lower, n.left
+		case entry.Below(key, n.Upper):
+			return n.Tombstone
+		default:
+			gap.Lower, n = n.Upper, n.right
 		}
 	}
-	return t
+	return gap
 }
 
 // All yields the tombstones in key order.
@@ -126,15 +157,46 @@ func (s Stack) At(key []byte) Tombstone {
 // Within yields the tombstones in span, clipped to it, in key order.
 func (s Stack) Within(span entry.Span) iter.Seq[Tombstone] {
 	return func(yield func(Tombstone) bool) {
+		var room [4]walker
+		walkers := room[:0]
+		for _, m := range s {
+			walkers = append(walkers, walker{Map: m, index: -1})
+		}
 		for rest := span; !rest.Empty(); {
-			t := s.At(rest.Lower)
-			t.Span = t.Intersect(rest)
+			t := Tombstone{Span: rest}
+			for i := range walkers {
+				piece := walkers[i].at(rest.Lower)
+				t = Tombstone{t.Intersect(piece.Span), max(t.Seq, piece.Seq)}
+			}
 			if (t.Seq != 0 && !yield(t)) || t.Upper == nil {
 				return
 			}
 			rest.Lower = t.Upper
 		}
 	}
+}
+
+// A walker is At for keys that ascend, and leave out no piece of the map.
+type walker struct {
+	Map
+	piece Tombstone
+	index int // in a layer, of the tombstone at or after piece; -1 at first
+}
+
+func (w *walker) at(key []byte) *Tombstone {
+	switch {
+	case w.index >= 0 && entry.Below(key, w.piece.Upper):
+	case w.layer == nil:
+		w.piece, w.index = w.At(key), 0
+	default:
+		if w.index < 0 {
+			w.index = w.layer.firstPast(key)
+		} else if w.piece.Seq != 0 {
+			w.index++
+		}
+		w.piece = w.layer.pieceAt(w.index, key)
+	}
+	return &w.piece
 }
 
 // Hides reports whether every entry in span is hidden, given that none has a
