@@ -96,7 +96,7 @@ func newDB(dir string, o Options, tables table.WriterOptions, state *manifest.St
 	if o.Follow {
 		fsys = followerFS{fsys}
 	}
-	db.files = &tree.Files{FS: fsys, Dir: dir, Pool: vfs.NewPool(fsys, o.MaxOpenFiles), Cache: blocks, OnTrash: db.scheduler.Poke}
+	db.files = &tree.Files{FS: fsys, Dir: dir, Pool: vfs.NewPool(fsys, o.MaxOpenFiles), Cache: blocks, Map: o.MapTables, OnTrash: db.scheduler.Poke}
 	if o.ReadOnly {
 		db.files.Disown()
 	}

@@ -105,6 +105,7 @@ func (m *model) options() Options {
 		Compression:     pick(m.Rand, sstable.Snappy, sstable.NoCompression),
 		MaxOpenFiles:    pick(m.Rand, 1, 5, 0),
 		LargeValueBytes: pick(m.Rand, 1, 20, 150, 0, -1),
+		MapTables:       m.IntN(3) == 0,
 		Clock:           m.clock.now,
 		Filter: FilterOptions{
 			Kind:            pick(m.Rand, filter.KindBloom, filter.KindRibbon, filter.KindFuse, filter.KindNone),

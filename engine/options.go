@@ -50,7 +50,12 @@ type Options struct {
 	// MustExist makes Open fail with ErrNoStore instead of creating a store.
 	MustExist bool
 
-	// BlockBytes is the size of a data block before compression. The default is 4096.
+	// MapTables reads tables and value files through memory maps, and without the
+	// cache. That is faster if the store fits in memory. Checksums are still checked,
+	// and a failing device still gives an error. On Windows it does nothing.
+	MapTables bool
+	// BlockBytes is the size of a data block before compression. The default is 4096,
+	// or 1024 with MapTables, where decoding a block is most of a lookup.
 	BlockBytes int
 	// Compression is that of new data blocks and large values. The default is Snappy.
 	Compression sstable.Compression
@@ -124,6 +129,9 @@ func resolve(opts *Options) (Options, table.WriterOptions, error) {
 	}
 	if problem != "" {
 		return o, table.WriterOptions{}, fmt.Errorf("%w: %s", ErrInvalid, problem)
+	}
+	if o.MapTables {
+		o.BlockBytes = cmp.Or(o.BlockBytes, 1024)
 	}
 	tables, err := table.Settings{
 		BlockBytes: o.BlockBytes, Compression: uint8(o.Compression),

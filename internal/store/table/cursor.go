@@ -91,6 +91,10 @@ func (w *window) fetch(r *Reader, h, ahead Handle, class cache.Class, cost *Cost
 	if w.reader == r && w.opened == h {
 		return w.block, cache.Pin{}, nil
 	}
+	if r.cache == nil {
+		data, err := w.read(r, h, ahead, cost)
+		return data, cache.Pin{}, err
+	}
 	if data, pin := r.cache.Get(r.cacheKey(h)); data != nil {
 		cost.CacheHits++
 		return data, pin, nil
@@ -117,8 +121,12 @@ const (
 // place returns a block of a partition: the given one, lastBlock, or byKey.
 func (c *Cursor) place(r *Reader, partition, block int, key []byte) (place, error) {
 	h := r.top.handle(partition)
-	data, pin, err := c.index.fetch(r, h, h, cache.Index, &c.Cost)
-	if err != nil {
+	var data []byte
+	var pin cache.Pin
+	var err error
+	if r.pinned != nil {
+		data = r.pinned[h.Offset-r.top.base:][:h.Size-trailerBytes]
+	} else if data, pin, err = c.index.fetch(r, h, h, cache.Index, &c.Cost); err != nil {
 		return place{}, err
 	}
 	if block == byKey {

@@ -7,6 +7,8 @@ import (
 	"io/fs"
 	"math"
 
+	"github.com/tamisdb/tamis/internal/store/offheap"
+
 	"github.com/tamisdb/tamis/internal/store/cache"
 	"github.com/tamisdb/tamis/internal/store/fault"
 	"github.com/tamisdb/tamis/internal/store/wire"
@@ -38,6 +40,7 @@ type Reader struct {
 	top    index
 	cache  *cache.Cache
 	number uint64
+	pinned []byte // all index partitions, if they are not read through the cache
 }
 
 // Open reads a table's footer, properties and the top of its index.
@@ -162,6 +165,9 @@ func (r *Reader) UseCache(c *cache.Cache, number uint64) { r.cache, r.number = c
 
 // CacheIndex puts the index in the cache, so that no first lookup pays a second read.
 func (r *Reader) CacheIndex() error {
+	if r.pinned != nil {
+		return nil
+	}
 	var partitions window
 	var cost Cost
 	for i := range r.top.len() {
@@ -175,8 +181,38 @@ func (r *Reader) CacheIndex() error {
 	return nil
 }
 
-// LeaveCache drops the index from the cache, where it would linger.
-func (r *Reader) LeaveCache() {
+// PinIndex keeps the index in memory of its own, and makes the reader do without its
+// cache. That is for a file that is nearly as quick to read as the cache is. Call it
+// before any read.
+func (r *Reader) PinIndex() error {
+	size := r.IndexBytes()
+	if !r.holds(Handle{r.top.base, size}) {
+		return r.outside(Handle{r.top.base, size})
+	}
+	memory, err := offheap.Alloc(int(size))
+	if err != nil {
+		return err
+	}
+	err = r.readAt(memory, r.top.base)
+	for i := 0; i < r.top.len() && err == nil; i++ {
+		if h := r.top.handle(i); h.Offset < r.top.base || h.Size < trailerBytes || h.end() > r.top.base+size {
+			err = r.outside(h)
+		} else {
+			_, err = r.open(memory[h.Offset-r.top.base:][:h.Size], h, new([]byte))
+		}
+	}
+	if err != nil {
+		offheap.Free(memory)
+		return err
+	}
+	r.pinned, r.cache = memory, nil
+	return nil
+}
+
+// Release frees the index, or drops it from the cache, where it would linger. No read
+// may be running, or follow.
+func (r *Reader) Release() {
+	offheap.Free(r.pinned)
 	for i := range r.top.len() {
 		r.cache.Drop(r.cacheKey(r.top.handle(i)))
 	}

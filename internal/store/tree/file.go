@@ -27,7 +27,8 @@ type File struct {
 	summary     []byte
 	refs        atomic.Int32
 
-	loading sync.Mutex
+	loading sync.Mutex // guards opened
+	opened  bool       // the Reader has read its directory
 	loaded  atomic.Bool
 }
 
@@ -37,7 +38,10 @@ func (f *Files) Open(number uint64, size int64, baseSeq uint64) (*File, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := file.CacheIndex(); err != nil {
+	if err = file.Load(); err == nil {
+		err = file.CacheIndex()
+	}
+	if err != nil {
 		file.Unref()
 		return nil, err
 	}
@@ -56,8 +60,7 @@ func (f *Files) restore(t manifest.Table) (*File, error) {
 			file.Handle.Close()
 			return nil, err
 		}
-		file.Reader, file.summary = r, r.Summary()
-		file.loaded.Store(true)
+		file.Reader, file.summary, file.opened = r, r.Summary(), true
 	}
 	file.BaseSeq, file.fingerprint = t.BaseSeq, manifest.Fingerprint(&file.Properties)
 	file.UseCache(f.Cache, t.Number)
@@ -79,9 +82,19 @@ func (f *File) Load() error {
 	if f.loaded.Load() {
 		return nil
 	}
-	err := f.Reader.Load()
-	f.loaded.Store(err == nil)
-	return err
+	if !f.opened {
+		if err := f.Reader.Load(); err != nil {
+			return err
+		}
+		f.opened = true
+	}
+	if f.files.Map && f.Handle.Map(f.Size) {
+		if err := f.PinIndex(); err != nil {
+			return err
+		}
+	}
+	f.loaded.Store(true)
+	return nil
 }
 
 // Unref drops a reference.
@@ -90,7 +103,7 @@ func (f *File) Unref() {
 		return
 	}
 	if f.loaded.Load() {
-		f.LeaveCache()
+		f.Release()
 	}
 	f.Handle.Close()
 	f.files.OpenBytes.Add(-f.Size)

@@ -18,6 +18,7 @@ type Files struct {
 	Dir   string
 	Pool  *vfs.Pool
 	Cache *cache.Cache
+	Map   bool // read finished files through memory maps
 	// OnTrash is called when EmptyTrash has something to do. It must not block.
 	OnTrash func()
 

@@ -54,6 +54,9 @@ func (f *Files) ValueFile(ref values.Ref) (*ValueFile, error) {
 	if file == nil {
 		return nil, fault.Corrupt(manifest.Path(f.Dir, ref.File, manifest.ValuesExt), 0, "a table refers to this file, but does not list it")
 	}
+	if f.Map {
+		file.Handle.Map(file.Size())
+	}
 	return file, nil
 }
 

@@ -31,6 +31,9 @@ type Handle struct {
 	slot int // index in pool.open, while file is set
 	used atomic.Bool
 
+	mapped   atomic.Pointer[[]byte]
+	triedMap atomic.Bool
+
 	mu   sync.RWMutex // held for reading during a read; both locks are held to change file
 	file File
 }
@@ -139,6 +142,9 @@ func (h *Handle) hold() bool {
 }
 
 func (h *Handle) ReadAt(b []byte, offset int64) (int, error) {
+	if h.readMapped(b, offset) {
+		return len(b), nil
+	}
 	if err := h.acquire(); err != nil {
 		return 0, err
 	}
@@ -179,8 +185,11 @@ func (h *Handle) LinkTo(fsys FS, path string) error {
 	return fsys.Link(h.file, path)
 }
 
-// Close closes the file if it is open.
+// Close closes the file if it is open. If it is mapped, no read may be running.
 func (h *Handle) Close() {
+	if data := h.mapped.Swap(nil); data != nil {
+		unmap(*data)
+	}
 	h.pool.mu.Lock()
 	defer h.pool.mu.Unlock()
 	if h.file != nil {

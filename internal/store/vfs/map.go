@@ -1,0 +1,52 @@
+package vfs
+
+import (
+	"math"
+	"runtime/debug"
+
+	"github.com/tamisdb/tamis/internal/prefetch"
+)
+
+// A mappable file can be read through memory.
+type mappable interface {
+	Map(size int) ([]byte, error)
+}
+
+// Map makes ReadAt copy the first size bytes of the file out of a memory map, which
+// saves a system call. They must never change. It reports whether that worked: if
+// not, as on Windows or when address space runs out, reads go on as before. The map
+// needs no descriptor, and lasts until Close.
+func (h *Handle) Map(size int64) bool {
+	if h.triedMap.Load() || size <= 0 || size > math.MaxInt || h.acquire() != nil {
+		return h.mapped.Load() != nil
+	}
+	defer h.mu.RUnlock()
+	if file, ok := h.file.(mappable); !h.triedMap.Swap(true) && ok {
+		// The rest of a file's last page reads as zeros, and not as an error.
+		if actual, err := h.file.Size(); err == nil && actual >= size {
+			if data, err := file.Map(int(size)); err == nil {
+				h.mapped.Store(&data)
+			}
+		}
+	}
+	return h.mapped.Load() != nil
+}
+
+// readMapped reports whether it has filled b. If the device fails or the file has been
+// cut short, the copy faults, and an ordinary read then gets the proper error.
+func (h *Handle) readMapped(b []byte, offset int64) (ok bool) {
+	data := h.mapped.Load()
+	if data == nil || offset < 0 || offset > int64(len(*data)-len(b)) {
+		return false
+	}
+	source := (*data)[offset:][:len(b)]
+	prefetch.Lines(source[:min(len(source), 2048)])
+	old := debug.SetPanicOnFault(true)
+	defer func() {
+		if debug.SetPanicOnFault(old); !ok {
+			_ = recover()
+		}
+	}()
+	copy(b, source)
+	return true
+}

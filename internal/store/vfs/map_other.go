@@ -1,0 +1,6 @@
+//go:build !unix
+
+package vfs
+
+// No file here has a Map method.
+func unmap([]byte) {}
