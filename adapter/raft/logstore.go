@@ -65,7 +65,7 @@ func OpenLogStore(dir string, opts *engine.Options) (*LogStore, error) {
 
 // measure returns the extent of the entries from first to last, inclusive.
 func (s *LogStore) measure(first, last uint64) (extent, error) {
-	it, err := s.db.NewIterator(&engine.IterOptions{Lower: logKey(first), Upper: logKeyAfter(last)})
+	it, err := s.db.NewIterator(&engine.IterOptions{Lower: logKey(first), Upper: logKeyAfter(last), KeysOnly: true})
 	if err != nil {
 		return extent{}, err
 	}
