@@ -11,28 +11,18 @@ import (
 // Batch returns a batch whose Commit is atomic. It holds up to
 // engine.MaxBatchBytes, and belongs to one goroutine at a time.
 func (d *Datastore) Batch(context.Context) (ds.Batch, error) {
-	return &batch{store: d, writes: d.db.NewBatch()}, nil
+	return &batch{writes: d.db.NewBatch()}, nil
 }
 
-type batch struct {
-	store  *Datastore
-	writes *engine.Batch
-}
+type batch struct{ writes *engine.Batch }
 
 func (b *batch) Put(_ context.Context, key ds.Key, value []byte) error {
 	return b.writes.Put(key.Bytes(), value)
 }
 
-func (b *batch) Delete(_ context.Context, key ds.Key) error {
-	if err := b.writes.Delete(key.Bytes()); !isOverlong(key, err) {
-		return err
-	}
-	return nil
-}
+func (b *batch) Delete(_ context.Context, key ds.Key) error { return remove(b.writes, key) }
 
 func (b *batch) Commit(context.Context) error {
-	b.store.rewrite.RLock()
-	defer b.store.rewrite.RUnlock()
 	if err := b.writes.Commit(); err != nil {
 		return err
 	}

@@ -4,8 +4,7 @@
 //
 //	import tamisds "github.com/tamisdb/tamis/adapter/datastore"
 //
-// A key is stored as the bytes of its string, and a value as it is. There are
-// no transactions.
+// A key is stored as the bytes of its string, and a value as it is.
 package datastore
 
 import (
@@ -13,15 +12,13 @@ import (
 	"errors"
 	"io/fs"
 	"os"
-	"path/filepath"
-	"sync"
 
 	ds "github.com/ipfs/go-datastore"
 
 	"github.com/tamisdb/tamis/engine"
 )
 
-// Datastore is a Batching, TTL, Persistent and GC datastore. It is safe for
+// Datastore is a Batching, Txn, TTL, Persistent and GC datastore. It is safe for
 // concurrent use.
 //
 // Only Query and CollectGarbage heed their context: a write that has begun
@@ -30,14 +27,12 @@ import (
 // cannot be put, and so is absent to every other call.
 type Datastore struct {
 	db  *engine.DB
-	dir string
-	// SetTTL writes back a value that it has read. It holds rewrite alone, and
-	// other writes share it, so that none is undone.
-	rewrite sync.RWMutex
+	dir *os.Root // follows the directory if it moves; nil for a store in memory
 }
 
 var (
 	_ ds.Batching            = (*Datastore)(nil)
+	_ ds.TxnDatastore        = (*Datastore)(nil)
 	_ ds.TTLDatastore        = (*Datastore)(nil)
 	_ ds.PersistentDatastore = (*Datastore)(nil)
 	_ ds.GCDatastore         = (*Datastore)(nil)
@@ -47,57 +42,38 @@ var (
 // durability only at Sync, so engine.Buffered is enough for callers who keep to
 // that; the default syncs every write.
 func Open(dir string, opts *engine.Options) (*Datastore, error) {
-	abs, err := filepath.Abs(dir)
-	if err != nil {
-		return nil, err
-	}
 	db, err := engine.Open(dir, opts)
 	if err != nil {
 		return nil, err
 	}
-	return &Datastore{db: db, dir: abs}, nil
+	d := &Datastore{db: db}
+	if opts == nil || !opts.InMemory {
+		if d.dir, err = os.OpenRoot(dir); err != nil {
+			return nil, errors.Join(err, db.Close())
+		}
+	}
+	return d, nil
 }
 
-// DB returns the store, for HasMany, Checkpoint, Stats and the like. SetTTL is
-// not atomic against writes made through it.
+// DB returns the store, for HasMany, Checkpoint, Stats and the like.
 func (d *Datastore) DB() *engine.DB { return d.db }
 
 // Get returns the value of key, which the caller owns.
-func (d *Datastore) Get(_ context.Context, key ds.Key) ([]byte, error) {
-	value, err := d.db.Get(key.Bytes())
-	return value, translate(key, err)
-}
+func (d *Datastore) Get(_ context.Context, key ds.Key) ([]byte, error) { return get(d.db, key) }
 
-// Has reports whether key has a value.
-func (d *Datastore) Has(_ context.Context, key ds.Key) (bool, error) {
-	has, err := d.db.Has(key.Bytes())
-	if isOverlong(key, err) {
-		return false, nil
-	}
-	return has, err
-}
+// Has reports whether key has a value. It reads no large value.
+func (d *Datastore) Has(_ context.Context, key ds.Key) (bool, error) { return has(d.db, key) }
 
-// GetSize returns the length of the value of key, or -1 and an error. It reads the value.
-func (d *Datastore) GetSize(ctx context.Context, key ds.Key) (int, error) {
-	return ds.GetBackedSize(ctx, d, key)
-}
+// GetSize returns the length of the value of key, or -1 and an error. It reads no large value.
+func (d *Datastore) GetSize(_ context.Context, key ds.Key) (int, error) { return getSize(d.db, key) }
 
 // Put sets the value of key, with no expiry.
 func (d *Datastore) Put(_ context.Context, key ds.Key, value []byte) error {
-	d.rewrite.RLock()
-	defer d.rewrite.RUnlock()
 	return d.db.Put(key.Bytes(), value)
 }
 
 // Delete removes key. An absent key is no error.
-func (d *Datastore) Delete(_ context.Context, key ds.Key) error {
-	d.rewrite.RLock()
-	defer d.rewrite.RUnlock()
-	if err := d.db.Delete(key.Bytes()); !isOverlong(key, err) {
-		return err
-	}
-	return nil
-}
+func (d *Datastore) Delete(_ context.Context, key ds.Key) error { return remove(d.db, key) }
 
 // Sync makes every write so far survive power loss, whatever its prefix.
 func (d *Datastore) Sync(context.Context, ds.Key) error {
@@ -107,15 +83,33 @@ func (d *Datastore) Sync(context.Context, ds.Key) error {
 	return nil
 }
 
-// DiskUsage returns the size of the files in the store's directory.
+// DiskUsage returns the size of the files in the store's directory, even if that has
+// moved since Open. A store in memory uses none.
 func (d *Datastore) DiskUsage(context.Context) (uint64, error) {
-	files, err := os.ReadDir(d.dir)
+	if d.dir == nil {
+		return 0, nil
+	}
+	size, err := sizeOfFiles(d.dir)
+	if errors.Is(err, fs.ErrClosed) {
+		return 0, engine.ErrClosed
+	}
+	return size, err
+}
+
+func sizeOfFiles(dir *os.Root) (uint64, error) {
+	listing, err := dir.Open(".")
+	if err != nil {
+		return 0, err
+	}
+	defer listing.Close()
+	// Only the names are taken: a DirEntry may look for its file under the old path.
+	names, err := listing.Readdirnames(0)
 	if err != nil {
 		return 0, err
 	}
 	var size uint64
-	for _, file := range files {
-		switch info, err := file.Info(); {
+	for _, name := range names {
+		switch info, err := dir.Lstat(name); {
 		case errors.Is(err, fs.ErrNotExist): // compacted away since the listing
 		case err != nil:
 			return 0, err
@@ -131,17 +125,9 @@ func (d *Datastore) DiskUsage(context.Context) (uint64, error) {
 func (d *Datastore) CollectGarbage(ctx context.Context) error { return d.db.Compact(ctx, nil, nil) }
 
 // Close closes the store. Open query results then fail with engine.ErrClosed.
-func (d *Datastore) Close() error { return d.db.Close() }
-
-// Users of the library compare with its ErrNotFound by ==.
-func translate(key ds.Key, err error) error {
-	if errors.Is(err, engine.ErrNotFound) || isOverlong(key, err) {
-		return ds.ErrNotFound
+func (d *Datastore) Close() error {
+	if d.dir != nil {
+		_ = d.dir.Close() // it was only read
 	}
-	return err
-}
-
-// isOverlong reports whether err only says that key is too long to be in a store.
-func isOverlong(key ds.Key, err error) bool {
-	return len(key.String()) > engine.MaxKeyBytes && errors.Is(err, engine.ErrTooLarge)
+	return d.db.Close()
 }

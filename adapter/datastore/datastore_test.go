@@ -3,6 +3,9 @@ package datastore_test
 import (
 	"errors"
 	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"runtime"
 	"strconv"
 	"strings"
 	"sync"
@@ -154,6 +157,55 @@ func TestDiskUsageCountsLogsAndFallsAfterGarbageCollection(t *testing.T) {
 	must(t, err)
 	if before < 1<<20 || after > before/2 {
 		t.Errorf("%d bytes with the value, %d without", before, after)
+	}
+}
+
+func TestDiskUsageCountsValueFilesWhereverTheDirectoryMoves(t *testing.T) {
+	if runtime.GOOS == "windows" {
+		t.Skip("an open directory cannot be moved")
+	}
+	ctx, dir, moved := t.Context(), filepath.Join(t.TempDir(), "store"), filepath.Join(t.TempDir(), "moved")
+	d, err := datastore.Open(dir, nil)
+	must(t, err)
+	defer d.Close()
+	must(t, os.Rename(dir, moved))
+	must(t, os.Mkdir(dir, 0o700))
+	must(t, os.WriteFile(filepath.Join(dir, "stranger"), make([]byte, 1000), 0o600))
+	value := make([]byte, 1<<20)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(value)
+	must(t, d.Put(ctx, ds.NewKey("k"), value))
+	must(t, d.DB().Flush())
+	must(t, d.DB().WaitIdle(ctx))
+
+	files, err := os.ReadDir(moved)
+	must(t, err)
+	var want uint64
+	for _, file := range files {
+		info, err := file.Info()
+		must(t, err)
+		want += uint64(info.Size())
+	}
+	if got, err := d.DiskUsage(ctx); got != want || got < 1<<20 || d.DB().Stats().ValueFiles != 1 {
+		t.Errorf("DiskUsage = %d, %v; the files have %d bytes", got, err, want)
+	}
+	must(t, d.Close())
+	if _, err := d.DiskUsage(ctx); !errors.Is(err, engine.ErrClosed) {
+		t.Errorf("after Close: %v", err)
+	}
+}
+
+func TestStoreInMemoryUsesNoDisk(t *testing.T) {
+	other := t.TempDir()
+	must(t, os.WriteFile(filepath.Join(other, "stranger"), make([]byte, 1000), 0o600))
+	for _, dir := range []string{"", other, filepath.Join(other, "missing")} {
+		d, err := datastore.Open(dir, &engine.Options{InMemory: true})
+		must(t, err)
+		must(t, d.Put(t.Context(), ds.NewKey("k"), make([]byte, 10_000)))
+		must(t, d.DB().Flush())
+		if size, err := d.DiskUsage(t.Context()); size != 0 || err != nil {
+			t.Errorf("%q: DiskUsage = %d, %v", dir, size, err)
+		}
+		must(t, d.Close())
 	}
 }
 

@@ -2,9 +2,11 @@ package datastore
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"slices"
 	"strings"
+	"sync"
 
 	ds "github.com/ipfs/go-datastore"
 	"github.com/ipfs/go-datastore/query"
@@ -15,22 +17,30 @@ import (
 // Query returns the matching entries as they were at the call. It reads only
 // the keys that the prefix and any FilterKeyPrefix and FilterKeyCompare allow,
 // and streams them in either key order. Any other order sorts the matches in
-// memory. Filters and orders see values even under KeysOnly.
+// memory. KeysOnly reads no large value, unless a filter or an order that is not
+// by key may need to see it.
 //
 // If ctx ends, the results end with its error. Close them, or read them all.
 func (d *Datastore) Query(ctx context.Context, q query.Query) (query.Results, error) {
+	return runQuery(ctx, d.db, new(sync.Mutex), q)
+}
+
+// runQuery holds mu whenever it uses from or the iterator.
+func runQuery(ctx context.Context, from reader, mu *sync.Mutex, q query.Query) (query.Results, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
 	p := newPlan(q)
-	it, err := d.db.NewIterator(&p.bounds)
+	mu.Lock()
+	it, err := from.NewIterator(&p.bounds)
+	mu.Unlock()
 	if err != nil {
 		return nil, err
 	}
-	c := &cursor{plan: p, ctx: ctx, query: q, it: it}
+	c := &cursor{plan: p, ctx: ctx, query: q, mu: mu, it: it}
 	results := query.ResultsFromIterator(q, query.Iterator{Next: c.next, Close: c.close})
 	results = query.NaiveQueryApply(query.Query{Orders: p.orders, Offset: q.Offset, Limit: q.Limit}, results)
-	if q.KeysOnly && p.values {
+	if q.KeysOnly && !p.bounds.KeysOnly {
 		results = withoutValues(results)
 	}
 	return results, nil
@@ -42,7 +52,6 @@ type plan struct {
 	reverse bool
 	filters []query.Filter
 	orders  []query.Order
-	values  bool // the caller, a filter or an order needs them
 }
 
 func newPlan(q query.Query) plan {
@@ -66,8 +75,16 @@ func newPlan(q query.Query) plan {
 			p.orders = q.Orders
 		}
 	}
-	p.values = !q.KeysOnly || len(p.filters) > 0 || len(p.orders) > 0
+	p.bounds.KeysOnly = q.KeysOnly && len(p.orders) == 0 && !slices.ContainsFunc(p.filters, mayNeedValue)
 	return p
+}
+
+func mayNeedValue(f query.Filter) bool {
+	switch f.(type) {
+	case query.FilterKeyCompare, *query.FilterKeyCompare:
+		return false
+	}
+	return true
 }
 
 // narrow turns f into bounds, and reports whether it could.
@@ -125,47 +142,56 @@ type cursor struct {
 	plan
 	ctx   context.Context
 	query query.Query
+	mu    *sync.Mutex      // guards the use of it; filters run outside, and may call the transaction
 	it    *engine.Iterator // nil once closed
 }
 
 func (c *cursor) next() (query.Result, bool) {
 	for c.it != nil {
-		if err := c.ctx.Err(); err != nil || !c.move() {
+		var e query.Entry
+		found, err := false, c.ctx.Err()
+		if err == nil {
+			e, found = c.move()
+		}
+		if !found {
 			// Results.Rest returns at an error without closing.
-			if closeErr := c.close(); err == nil {
-				err = closeErr
-			}
+			err = cmp.Or(err, c.close())
 			return query.Result{Error: err}, err != nil
 		}
-		if e := c.entry(); !slices.ContainsFunc(c.filters, func(f query.Filter) bool { return !f.Filter(e) }) {
+		if !slices.ContainsFunc(c.filters, func(f query.Filter) bool { return !f.Filter(e) }) {
 			return query.Result{Entry: e}, true
 		}
 	}
 	return query.Result{}, false
 }
 
-func (c *cursor) move() bool {
+func (c *cursor) move() (e query.Entry, found bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
 	if c.reverse {
-		return c.it.Prev()
+		found = c.it.Prev()
+	} else {
+		found = c.it.Next()
 	}
-	return c.it.Next()
-}
-
-func (c *cursor) entry() query.Entry {
-	e := query.Entry{Key: string(c.it.Key()), Size: -1}
-	if c.values || c.query.ReturnsSizes {
-		e.Size = len(c.it.Value())
+	if !found {
+		return e, false
 	}
-	if c.values {
+	e = query.Entry{Key: string(c.it.Key()), Size: -1}
+	if !c.bounds.KeysOnly || c.query.ReturnsSizes {
+		e.Size = c.it.ValueSize()
+	}
+	if !c.bounds.KeysOnly {
 		e.Value = append([]byte{}, c.it.Value()...)
 	}
 	if c.query.ReturnExpirations {
 		e.Expiration = c.it.Expires()
 	}
-	return e
+	return e, true
 }
 
 func (c *cursor) close() error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
 	it := c.it
 	if c.it = nil; it == nil {
 		return nil

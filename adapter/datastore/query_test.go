@@ -14,7 +14,7 @@ import (
 	"github.com/tamisdb/tamis/engine"
 )
 
-func all(t *testing.T, d ds.Datastore, q query.Query) []query.Entry {
+func all(t *testing.T, d ds.Read, q query.Query) []query.Entry {
 	t.Helper()
 	results, err := d.Query(t.Context(), q)
 	must(t, err)
@@ -50,7 +50,7 @@ func randomQuery(r *rand.Rand) query.Query {
 }
 
 func TestQueriesAgreeWithTheLibrarysMapDatastore(t *testing.T) {
-	d, oracle, r := open(t, engine.Options{}), ds.NewMapDatastore(), rand.New(rand.NewPCG(1, 2))
+	d, oracle, r := open(t, engine.Options{LargeValueBytes: 2}), ds.NewMapDatastore(), rand.New(rand.NewPCG(1, 2))
 	for i := range 300 {
 		key, value := ds.NewKey(randomPath(r)), []byte(pick(r, "", "a", "m", "zz"))
 		must(t, d.Put(t.Context(), key, value))
@@ -99,6 +99,31 @@ func TestNarrowQueriesReadLittleInEitherOrder(t *testing.T) {
 				t.Errorf("%s: %d entries from %d blocks", q, n, used)
 			}
 		}
+	}
+}
+
+func TestKeysAndSizesComeWithoutReadingLargeValues(t *testing.T) {
+	d, ctx := open(t, engine.Options{}), t.Context()
+	const keys, size = 20, 10_000
+	for i := range keys {
+		must(t, d.Put(ctx, ds.NewKey(fmt.Sprint(i)), make([]byte, size)))
+	}
+	must(t, d.DB().Flush())
+	listing := query.Query{KeysOnly: true, ReturnsSizes: true, Filters: []query.Filter{query.FilterKeyCompare{Op: query.NotEqual, Key: "/0"}}}
+	for _, from := range []ds.Read{d, begin(t, d, true)} {
+		entries := all(t, from, listing)
+		for _, e := range entries {
+			has, _ := from.Has(ctx, ds.NewKey(e.Key))
+			if n, err := from.GetSize(ctx, ds.NewKey(e.Key)); n != size || e.Size != size || !has {
+				t.Errorf("%s: Has is %v, and its sizes are %d and %d, %v", e.Key, has, e.Size, n, err)
+			}
+		}
+		if reads := d.DB().Stats().ValueReads; len(entries) != keys-1 || reads != 0 {
+			t.Errorf("%d keys from %d reads of values", len(entries), reads)
+		}
+	}
+	if all(t, d, query.Query{}); d.DB().Stats().ValueReads == 0 {
+		t.Error("the values were not large")
 	}
 }
 
