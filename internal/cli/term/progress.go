@@ -1,12 +1,11 @@
 package term
 
 import (
+	"fmt"
 	"io"
 	"sync"
 	"sync/atomic"
 	"time"
-
-	"github.com/schollz/progressbar/v3"
 )
 
 // A Progress is a bar that is drawn only on a terminal, and only for work that
@@ -35,7 +34,7 @@ func startProgress(w io.Writer, label string, total int64, bytes bool) *Progress
 	}
 	quit := make(chan struct{})
 	var drawing sync.WaitGroup
-	drawing.Go(func() { p.draw(w, Escape([]byte(label)), total, bytes, quit) })
+	drawing.Go(func() { p.draw(w, bar{Escape([]byte(label)), total, bytes}, quit) })
 	p.stop = sync.OnceFunc(func() {
 		close(quit)
 		drawing.Wait()
@@ -44,38 +43,22 @@ func startProgress(w io.Writer, label string, total int64, bytes bool) *Progress
 }
 
 // draw ignores write errors: a bar that cannot be drawn must not stop the work.
-func (p *Progress) draw(w io.Writer, label string, total int64, bytes bool, quit <-chan struct{}) {
-	if total <= 0 {
-		total = -1
+func (p *Progress) draw(w io.Writer, b bar, quit <-chan struct{}) {
+	start, shown := time.Now(), ""
+	// Spaces erase the old line, since not every console knows escape sequences.
+	show := func(line string) {
+		_, _ = fmt.Fprintf(w, "\r%*s\r%s", columns(shown), "", line)
+		shown = line
 	}
-	bar := progressbar.NewOptions64(total,
-		progressbar.OptionSetWriter(w),
-		progressbar.OptionSetDescription(label),
-		progressbar.OptionSetWidth(20),
-		progressbar.OptionShowBytes(bytes),
-		progressbar.OptionUseIECUnits(true),
-		progressbar.OptionSetSpinnerChangeInterval(0),
-	)
-	bar.StartWithoutRender()
-	select {
-	case <-quit:
-		return
-	case <-time.After(200 * time.Millisecond):
-	}
-	tick := time.NewTicker(100 * time.Millisecond)
-	defer tick.Stop()
-	for {
-		n := p.done.Load()
-		if total > 0 {
-			// A full bar would finish itself and stay on the screen.
-			n = min(n, total-1)
-		}
-		_ = bar.Set64(n)
+	for wait := 2 * frameInterval; ; wait = frameInterval {
 		select {
 		case <-quit:
-			_ = bar.Clear()
+			if shown != "" {
+				show("")
+			}
 			return
-		case <-tick.C:
+		case <-time.After(wait):
+			show(b.line(p.done.Load(), time.Since(start), lineWidth(w)))
 		}
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"strings"
 	"testing"
+	"time"
 )
 
 func TestEscapeLeavesNothingThatActs(t *testing.T) {
@@ -56,5 +57,47 @@ func TestProgressIsSilentOffATerminal(t *testing.T) {
 	p.Done()
 	if out.Len() > 0 {
 		t.Errorf("wrote %q", out.String())
+	}
+}
+
+func TestBarSaysHowFarTheWorkIsAndFitsItsLine(t *testing.T) {
+	for _, c := range []struct {
+		bar
+		done  int64
+		width int
+		want  string
+	}{
+		{bar{"work", 8, false}, 2, 79, "work  25% [=====               ] 2s, 6s left"},
+		{bar{"work", 8, false}, 9, 79, "work 100% [====================] 2s"},
+		{bar{"work", 1 << 62, false}, 1, 79, "work   0% [                    ] 2s"},
+		{bar{"work", 0, false}, 5, 79, "work | 2s"},
+		{bar{"read", -1, true}, 3 << 20, 79, "read | 3.0 MiB, 1.5 MiB/s, 2s"},
+		{bar{"日本語のファイル", 0, false}, 0, 12, "日本語 | 2s"},
+		{bar{"work", 8, false}, 2, 12, "wor  25% [=="},
+		{bar{"work", 8, false}, 2, 0, ""},
+	} {
+		if got := c.line(c.done, 2*time.Second, c.width); got != c.want {
+			t.Errorf("got %q, want %q", got, c.want)
+		}
+	}
+}
+
+type writerFunc func([]byte) (int, error)
+
+func (f writerFunc) Write(p []byte) (int, error) { return f(p) }
+
+func TestBarIsErasedAtTheEnd(t *testing.T) {
+	var frames []string
+	quit := make(chan struct{})
+	new(Progress).draw(writerFunc(func(p []byte) (int, error) {
+		if frames = append(frames, string(p)); len(frames) == 1 {
+			close(quit)
+		}
+		return len(p), nil
+	}), bar{label: "work"}, quit)
+	drawn, last := frames[len(frames)-2], frames[len(frames)-1]
+	_, line, _ := strings.Cut(drawn[1:], "\r")
+	if !strings.HasPrefix(line, "work ") || last != "\r"+strings.Repeat(" ", len(line))+"\r" {
+		t.Errorf("wrote %q", frames)
 	}
 }
