@@ -1,7 +1,7 @@
 // A module of its own, so that importers of Tamis need not resolve raft-boltdb.
 module github.com/tamisdb/tamis/adapter/raft/boltbench
 
-go 1.26.0
+go 1.25.0
 
 require (
 	github.com/hashicorp/raft v1.7.2
