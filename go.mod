@@ -5,6 +5,7 @@ go 1.25.0
 require (
 	github.com/FastFilter/xorfilter v0.4.2-0.20260120015552-4e5a4d9df65a
 	github.com/HdrHistogram/hdrhistogram-go v1.1.2
+	github.com/akrylysov/pogreb v0.10.2
 	github.com/anishathalye/porcupine v1.0.0
 	github.com/bits-and-blooms/bloom/v3 v3.7.2
 	github.com/cespare/xxhash/v2 v2.3.0

@@ -1,5 +1,5 @@
-// Package bench is the tamis-bench program: it measures Tamis beside Pebble and
-// Badger, and Tamis's filters beside those of other libraries. The method is in
+// Package bench is the tamis-bench program: it measures Tamis beside other
+// stores, and Tamis's filters beside those of other libraries. The method is in
 // docs/benchmarks.md. It is not a library for writing benchmarks.
 package bench
 
@@ -31,7 +31,7 @@ func Main(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io
 	s := &session{args: args}
 	root := &cobra.Command{
 		Use:           "tamis-bench",
-		Short:         "Measure Tamis beside Pebble and Badger",
+		Short:         "Measure Tamis beside Pebble, Badger, bbolt and pogreb",
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
@@ -69,6 +69,9 @@ type session struct {
 // result is what a command found. It is also what --json writes.
 type result interface{ Page() report.Page }
 
+// partial is a result that may lack the parts that failed.
+type partial interface{ Failures() []string }
+
 // run gives measure a directory of its own, and presents what it returns.
 func (s *session) run(cmd *cobra.Command, measure func(dir string) (result, error)) (err error) {
 	if err := errors.Join(within("cores", s.cores, 1, runtime.NumCPU()), writable("report", s.report), writable("svg", s.svg)); err != nil {
@@ -82,10 +85,22 @@ func (s *session) run(cmd *cobra.Command, measure func(dir string) (result, erro
 	machine := meter.Describe(dir)
 	found, err := measure(dir)
 	// Before any output: a closed pipe ends the process on the spot.
-	if err := errors.Join(err, os.RemoveAll(dir)); err != nil {
-		return err
+	removeErr := os.RemoveAll(dir)
+	if err != nil {
+		return errors.Join(err, removeErr)
 	}
-	return s.present(cmd.OutOrStdout(), found, machine)
+	err = errors.Join(s.present(cmd.OutOrStdout(), found, machine), removeErr)
+	for _, line := range failures(found) {
+		err = errors.Join(err, errors.New(line))
+	}
+	return err
+}
+
+func failures(found result) []string {
+	if p, ok := found.(partial); ok {
+		return p.Failures()
+	}
+	return nil
 }
 
 // writable finds out now, and not after the run, whether a file can be written at path.

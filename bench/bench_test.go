@@ -186,7 +186,7 @@ func TestCompareHasEveryWorkloadAndTarget(t *testing.T) {
 			t.Errorf("%s did not run", name)
 		}
 	}
-	for _, work := range []string{"miss", "hit, larger than the cache", "hit, cached", "hit, cached: allocations", "insert-if-absent", "random puts, settled",
+	for _, work := range []string{"puts of chunks", "chunks: bytes read per Has", "open and find one key", "hit, larger than the cache", "hit, cached", "hit, cached: allocations", "insert-if-absent", "random puts, settled",
 		"random puts: write amplification", "random puts: disk", "full scan", "YCSB A", "YCSB F", "synced puts, 16 writers", "p99.9 of puts"} {
 		if !slices.ContainsFunc(r.Targets(), func(t compare.Target) bool { return t.Work == work }) {
 			t.Errorf("no target %q", work)
@@ -206,6 +206,26 @@ func TestKeptStoresSurviveWorkloadsThatWrite(t *testing.T) {
 	}
 	if _, err := os.Stat(strings.TrimSuffix(profile, "prof") + "scan-full.badger.matched.prof"); err != nil {
 		t.Error(err)
+	}
+}
+
+func TestAFailingEngineCostsOnlyItsOwnResults(t *testing.T) {
+	stores := t.TempDir()
+	const line = "compare --keys 1k --duration 1ms --engines tamis-mapped,bbolt,pogreb --workloads miss,scan-full"
+	measure[compare.Result](t, "", line, "--stores", stores)
+	files, _ := filepath.Glob(filepath.Join(stores, "bbolt-*", "*"))
+	if len(files) != 1 || os.WriteFile(files[0], []byte("not a store"), 0o644) != nil {
+		t.Fatalf("cannot spoil %q", files)
+	}
+	var stderr strings.Builder
+	stdout, status := run(t.Context(), t, "", &stderr, line, "--stores", stores)
+	if status != 2 || !strings.Contains(stderr.String(), "scan-full on bbolt") {
+		t.Errorf("status %d\n%s", status, &stderr)
+	}
+	for _, row := range []string{`miss +\| bbolt +\| +failed`, `miss +\| pogreb +\| +\d`, `scan-full +\| tamis-mapped +\| +\d`, `scan-full +\| pogreb +\| +no order`} {
+		if !regexp.MustCompile(row).MatchString(stdout) {
+			t.Errorf("no row %s in\n%s", row, stdout)
+		}
 	}
 }
 

@@ -24,7 +24,7 @@ func (s *session) compareCommand() *cobra.Command {
 	var settings string
 	cmd := &cobra.Command{
 		Use:   "compare",
-		Short: "Tamis, Pebble and Badger on the common workloads",
+		Short: "Tamis and its peers on the common workloads",
 		Long: `Runs each workload on each engine, in a process of its own. Without flags it is a
 quick look: a fifth of the reference workload, measured once.
 
@@ -39,7 +39,7 @@ Workloads:
 	flags.BoolVar(&reference, "reference", false, "run the reference workload: 5M keys, 3 rounds of 500ms, and one of the loads")
 	flags.BoolVar(&full, "full", false, "the same with both settings, and 3 rounds of 2s and of the loads")
 	flags.StringSliceVarP(&o.Workloads, "workloads", "w", []string{"*"}, "names or patterns of the workloads")
-	flags.StringSliceVarP(&o.Engines, "engines", "e", []string{"tamis", "pebble", "badger"}, "engines; pebble includes pebble-seek")
+	flags.StringSliceVarP(&o.Engines, "engines", "e", compare.RowNames(), "rows to run; pebble includes pebble-seek")
 	flags.StringVar(&settings, "settings", "matched", "matched, defaults (each engine's own) or both")
 	addSettings(flags, &o.Settings)
 	flags.TextVar(&o.Filter, "filter", o.Filter, "Tamis's `kind` of filter: bloom, ribbon, fuse or none")

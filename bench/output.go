@@ -17,6 +17,9 @@ import (
 func (s *session) present(stdout io.Writer, found result, machine meter.Machine) error {
 	page := found.Page()
 	page.Command, page.Machine = commandLine(s.args), machine.String()
+	for _, line := range failures(found) {
+		page.Evidence = strings.TrimSpace(page.Evidence + " Failed: " + term.Escape([]byte(line)) + ".")
+	}
 	var err error
 	page.JSON, err = encodeJSON(document{page.Command, machine, strings.TrimSpace(page.Finding + " " + page.Evidence), found})
 	// A file that fails must not cost the result of a long run.

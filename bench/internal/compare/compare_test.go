@@ -2,9 +2,11 @@ package compare
 
 import (
 	"bytes"
+	"context"
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/tamisdb/tamis/bench/internal/dataset"
 	"github.com/tamisdb/tamis/bench/internal/driver"
@@ -21,6 +23,7 @@ func TestRatiosAreToTheBestPeerRowAndLossesAreNamed(t *testing.T) {
 		}
 		r.Measurements = append(r.Measurements, m)
 	}
+	add("miss", "tamis-ribbon", 1, 2000, 9000)
 	add("miss", "tamis", 1, 2000, 9000)
 	add("miss", "pebble", 10)
 	add("miss", "pebble-seek", 100)
@@ -83,5 +86,40 @@ func TestAScanThatDropsRepeatsOrReordersKeysIsAnError(t *testing.T) {
 	}
 	if scanOf(0, 1, 3).from(2, 1) == nil {
 		t.Error("a seek that passed its key was accepted")
+	}
+}
+
+func TestThereIsNoRatioWhereAPeerFailed(t *testing.T) {
+	fast, slow := []Sample{{PerSecond: 9}}, []Sample{{PerSecond: 1}}
+	r := &Result{Measurements: []Measurement{{Matched, "hit", "tamis", fast}, {Matched, "hit", "pebble", slow}}, Failed: []Gap{{Matched, "hit", "badger", "full disk"}}}
+	if ratio := r.speedUp(r.Measurements[0]); ratio.Known() || slices.ContainsFunc(r.Targets(), func(t Target) bool { return strings.HasPrefix(t.Work, "hit") }) {
+		t.Errorf("ratio %v, targets %+v", ratio, r.Targets())
+	}
+}
+
+// forgetful reports success for transactions that it never runs.
+type forgetful struct{ driver.Store }
+
+func (forgetful) Transact(context.Context, func(driver.Tx) error) error { return nil }
+
+func TestEachEngineKeepsItsUpdatesAndALostOneIsAnError(t *testing.T) {
+	run := func(e driver.Engine, wrap func(driver.Store) driver.Store) error {
+		c := driver.Config{Settings: driver.Reference(), Engine: e, Writers: crowd, Transactions: true}
+		c.Keys = 50
+		tr := &trial{ctx: t.Context(), keys: dataset.Generate(c.Keys, dataset.Random, 1), job: job{Dir: t.TempDir(), Config: c, Duration: 10 * time.Millisecond}}
+		if err := tr.open(); err != nil {
+			t.Fatal(err)
+		}
+		defer tr.close()
+		tr.store = wrap(tr.store)
+		return transactions(hotKeys)(tr)
+	}
+	for _, e := range []driver.Engine{driver.Tamis, driver.Badger, driver.Bolt} {
+		if err := run(e, func(s driver.Store) driver.Store { return s }); err != nil {
+			t.Errorf("%s: %v", e, err)
+		}
+	}
+	if err := run(driver.Tamis, func(s driver.Store) driver.Store { return forgetful{s} }); err == nil || !strings.Contains(err.Error(), "wrong answer") {
+		t.Errorf("lost updates gave %v", err)
 	}
 }

@@ -11,10 +11,6 @@ import (
 	"github.com/tamisdb/tamis/internal/cli/term"
 )
 
-var rowColors = map[string]report.Color{
-	tamisRow: report.Blue, string(driver.Pebble): report.Orange, seekName: report.Red, string(driver.Badger): report.Pink,
-}
-
 // column is a median of the rounds.
 type column struct {
 	heading string
@@ -29,18 +25,29 @@ var (
 		{"p99.9", tailTime, report.Time},
 		{"allocs", allocs, hundredths},
 	}
-	readColumns  = []column{{"reads", readsPerOp, report.Number}}
-	writeColumns = []column{
-		{"keys", func(s Sample) meter.Figure { return meter.Figure(s.Ops) }, report.Short},
-		{"write amp", writeAmp, report.Number},
-		{"disk", diskBytes, report.Bytes},
-	}
-	mixedColumns = []column{{"writer's puts/s", func(s Sample) meter.Figure { return s.WriterRate }, report.Short}}
+	readColumns    = []column{{"reads", readsPerOp, report.Number}}
+	keysColumn     = column{"keys", func(s Sample) meter.Figure { return meter.Figure(s.Ops) }, report.Short}
+	writeAmpColumn = column{"write amp", writeAmp, report.Number}
+	diskColumn     = column{"disk", diskBytes, report.Bytes}
+	contentColumns = []column{writeAmpColumn, {"read per Has", bytesPerHas, report.Bytes}, {"at rest ÷ live", restOverLive, report.Number}}
 )
+
+// tables has each group's heading, and the columns that only it has.
+var tables = [...]struct {
+	heading string
+	columns []column
+}{
+	writeGroup:       {"Writes, settling included", []column{keysColumn, writeAmpColumn, diskColumn}},
+	readGroup:        {"Reads", readColumns},
+	mixedGroup:       {"Reads and writes together", []column{{"writer's puts/s", func(s Sample) meter.Figure { return s.WriterRate }, report.Short}}},
+	contentGroup:     {"A content store", append([]column{keysColumn}, contentColumns...)},
+	transactionGroup: {"Transactions", []column{{"retries", func(s Sample) meter.Figure { return s.Retries }, hundredths}}},
+	tamisGroup:       {"Calls that only Tamis has", readColumns},
+}
 
 // Page presents the result.
 func (r *Result) Page() report.Page {
-	p := report.Page{Title: "Tamis beside Pebble and Badger", Finding: r.finding(), Evidence: r.evidence(), Setup: r.setup()}
+	p := report.Page{Title: "Tamis beside its peers", Finding: r.finding(), Evidence: r.evidence(), Setup: r.setup()}
 	for _, mode := range r.Modes {
 		p.Sections = append(p.Sections, r.workloadSections(mode)...)
 		p.Charts = append(p.Charts, r.speedUpChart(mode))
@@ -61,7 +68,7 @@ func (r *Result) Page() report.Page {
 func (r *Result) setup() string {
 	text := fmt.Sprintf("%s random 16-byte keys, %d-byte values.", report.Count(r.Keys), r.ValueBytes)
 	if slices.Contains(r.Modes, Matched) {
-		text += fmt.Sprintf(" Matched settings: %g filter bits per key (%s for Tamis), %s cache, %s memtables, %s in all for each engine.",
+		text += fmt.Sprintf(" Matched settings: %g filter bits per key (%s for Tamis), %s cache, %s memtables, %s in all for each engine that has a cache.",
 			r.BitsPerKey, r.Filter, term.Bytes(r.CacheBytes), term.Bytes(r.MemtableBytes), term.Bytes(r.MemoryBytes()))
 	}
 	text += fmt.Sprintf(" Medians of %s (%d for loads) of %s, each in a process of its own; spread is the range of the rounds. "+
@@ -71,55 +78,56 @@ func (r *Result) setup() string {
 }
 
 func (r *Result) workloadSections(mode Mode) []report.Section {
-	headings := []string{"Writes, settling included", "Reads", "Reads and writes together", "Calls that only Tamis has"}
-	extras := [][]column{writeColumns, readColumns, mixedColumns, readColumns}
-	sections := make([]report.Section, len(headings))
+	sections := make([]report.Section, len(tables))
 	for _, w := range workloads {
-		group := w.group()
-		s := &sections[group]
-		columns := slices.Concat(percentileColumns, extras[group], []column{{"peak memory", peakMemory, report.Bytes}})
-		s.Heading, s.Labels = fmt.Sprintf("%s (%s)", headings[group], mode), 2
+		s, table := &sections[w.group()], tables[w.group()]
+		columns := slices.Concat(percentileColumns, table.columns, []column{{"peak memory", peakMemory, report.Bytes}})
+		s.Heading, s.Labels = fmt.Sprintf("%s (%s)", table.heading, mode), 2
 		s.Columns = []string{"workload", "engine", "ops/s", "spread", "vs peer"}
 		for _, c := range columns {
 			s.Columns = append(s.Columns, c.heading)
 		}
-		for _, row := range rowNames {
-			m := r.find(mode, w.name, row)
-			if m.Samples == nil {
-				continue
+		for _, row := range allRows {
+			if cells := r.cells(mode, w, row, columns); cells != nil {
+				s.Add(slices.Concat([]string{w.name, row.name}, cells, make([]string, len(s.Columns)-2-len(cells)))...)
 			}
-			perSecond := func(s Sample) meter.Figure { return s.PerSecond }
-			cells := []string{w.name, row, report.Short(m.median(perSecond)), report.Spread(meter.Spread(m.Samples, perSecond)), ""}
-			if row == tamisRow {
-				cells[4] = report.Times(r.speedUp(m))
-			}
-			for _, c := range columns {
-				cells = append(cells, c.format(m.median(c.of)))
-			}
-			s.Add(cells...)
 		}
 	}
+	sections[contentGroup].Notes = []string{"Operations are the puts, settling included. Write amplification is by the kernel's count. " +
+		"Has asks once for each key, starting with an empty cache. At rest is the size of all files after three quarters are deleted: " +
+		"Tamis is only waited for, and the peers are told to compact and to collect."}
 	if filters := r.find(mode, "wide-has", tamisRow).median(filterMemory); filters.Known() {
 		note := fmt.Sprintf("The wide store has %s of filters, and the CPU %s of cache.", report.Bytes(filters), term.Bytes(r.CPUCacheBytes))
 		if !r.wideIsWide() {
 			note += " They fit, so batches gain little; raise --keys."
 		}
-		sections[3].Notes = []string{note}
+		sections[tamisGroup].Notes = []string{note}
 	}
 	return sections
 }
 
-// group returns the index of the workload's table.
-func (w workload) group() int {
-	switch {
-	case w.has(tamisOnly):
-		return 3
-	case strings.HasPrefix(w.name, "ycsb-") || strings.HasPrefix(w.name, "read-"):
-		return 2
-	case w.use == reads:
-		return 1
+// cells returns a row's figures for a workload, or why it has none. It returns nil
+// if the row took no part.
+func (r *Result) cells(mode Mode, w workload, row row, columns []column) []string {
+	if why, ok := reason(r.Unable, mode, w.name, row.name); ok {
+		return []string{why}
 	}
-	return 0
+	if _, ok := reason(r.Failed, mode, w.name, row.name); ok {
+		return []string{"failed"}
+	}
+	m := r.find(mode, w.name, row.name)
+	if m.Samples == nil {
+		return nil
+	}
+	perSecond := func(s Sample) meter.Figure { return s.PerSecond }
+	cells := []string{report.Short(m.median(perSecond)), report.Spread(meter.Spread(m.Samples, perSecond)), ""}
+	if row.engine == driver.Tamis {
+		cells[2] = report.Times(r.speedUp(m))
+	}
+	for _, c := range columns {
+		cells = append(cells, c.format(m.median(c.of)))
+	}
+	return cells
 }
 
 func (r *Result) memorySection() report.Section {
@@ -220,16 +228,16 @@ func (r *Result) speedUpChart(mode Mode) report.Chart {
 func (r *Result) timeChart() report.Chart {
 	c := report.Chart{Title: "Time per operation", X: report.Axis{Label: "log scale", Log: true, Format: report.Time}}
 	for _, m := range r.Measurements {
-		c.Bars = append(c.Bars, report.Bar{Label: fmt.Sprintf("%s, %s (%s)", m.Workload, m.Row, m.Mode), Value: m.median(meanTime), Color: rowColors[m.Row]})
+		c.Bars = append(c.Bars, report.Bar{Label: fmt.Sprintf("%s, %s (%s)", m.Workload, m.Row, m.Mode), Value: m.median(meanTime), Color: rowNamed(m.Row).color})
 	}
 	return c
 }
 
 func (r *Result) percentileChart(workload string) report.Chart {
 	c := report.Percentiles(fmt.Sprintf("Latency of %s (%s)", workload, r.Modes[0]), "p50", "p99", "p99.9")
-	for _, row := range rowNames {
-		if m := r.find(r.Modes[0], workload, row); m.Samples != nil {
-			c.AddSeries(row, rowColors[row], m.median(percentileColumns[0].of), m.median(percentileColumns[1].of), m.median(tailTime))
+	for _, row := range allRows {
+		if m := r.find(r.Modes[0], workload, row.name); m.Samples != nil {
+			c.AddSeries(row.name, row.color, m.median(percentileColumns[0].of), m.median(percentileColumns[1].of), m.median(tailTime))
 		}
 	}
 	return c
@@ -237,10 +245,10 @@ func (r *Result) percentileChart(workload string) report.Chart {
 
 func (r *Result) treeChart() report.Chart {
 	c := report.Chart{Title: fmt.Sprintf("The trees after put-random (%s)", r.Modes[0]), X: report.Axis{Label: "entries in each level", Format: report.Short}}
-	for _, row := range rowNames {
-		if m := r.find(r.Modes[0], "put-random", row); m.Samples != nil {
+	for _, row := range allRows {
+		if m := r.find(r.Modes[0], "put-random", row.name); m.Samples != nil {
 			for _, l := range m.Samples[len(m.Samples)-1].Shape.Levels {
-				c.Bars = append(c.Bars, report.Bar{Label: row + ": " + l.String(), Value: meter.Figure(l.Entries), Color: rowColors[row]})
+				c.Bars = append(c.Bars, report.Bar{Label: row.name + ": " + l.String(), Value: meter.Figure(l.Entries), Color: row.color})
 			}
 		}
 	}

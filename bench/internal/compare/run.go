@@ -1,4 +1,4 @@
-// Package compare runs Tamis, Pebble and Badger through the common workloads.
+// Package compare runs Tamis and its peers through the common workloads.
 // Every trial has a process of its own, so that its peak memory and its
 // allocations are its own.
 package compare
@@ -57,6 +57,24 @@ type Result struct {
 	CPUCacheBytes int64         `json:"-"` // assumed, where the system does not tell
 	Measurements  []Measurement `json:"measurements"`
 	Skipped       []string      `json:"skipped,omitempty"`
+	Unable        []Gap         `json:"unable,omitempty"` // what an engine cannot do
+	Failed        []Gap         `json:"failed,omitempty"` // errors and wrong answers
+}
+
+// Gap says why a row has no measurement of a workload.
+type Gap struct {
+	Mode     Mode   `json:"settings"`
+	Workload string `json:"workload"`
+	Row      string `json:"row"`
+	Reason   string `json:"reason"`
+}
+
+// Failures has a line for each of Failed.
+func (r *Result) Failures() (lines []string) {
+	for _, g := range r.Failed {
+		lines = append(lines, fmt.Sprintf("%s on %s: %s", g.Workload, g.Row, g.Reason))
+	}
+	return lines
 }
 
 // Measurement is the rounds of one workload on one row.
@@ -67,30 +85,25 @@ type Measurement struct {
 	Samples  []Sample `json:"samples"`
 }
 
-// A row is an engine's name, or seekName for Pebble asked in its second way.
-const seekName = "pebble-seek"
-
-var rowNames = []string{string(driver.Tamis), string(driver.Pebble), seekName, string(driver.Badger)}
-
-func engineOf(row string) driver.Engine { return driver.Engine(strings.TrimSuffix(row, "-seek")) }
-
 // step is a workload with the rows that run it.
 type step struct {
 	mode Mode
 	workload
-	rows []string
+	rows []row
 }
 
 type runner struct {
 	*Result
-	dir      string
-	log      io.Writer
-	oneTrial bool // one workload on one row: its profile needs no longer name
+	dir        string
+	log        io.Writer
+	oneTrial   bool             // one workload on one row: its profile needs no longer name
+	unloadable map[string]error // by store, so that a load fails only once
 }
 
-// Run does the comparison under dir. Progress goes to log.
+// Run does the comparison under dir. Progress goes to log. A trial that fails
+// costs only its own measurement, unless there is no other.
 func Run(ctx context.Context, dir string, o Options, log io.Writer) (*Result, error) {
-	r := runner{dir: dir, log: log, Result: &Result{Options: o, Cores: runtime.GOMAXPROCS(0), CPUCacheBytes: meter.CPUCacheBytes()}}
+	r := runner{dir: dir, log: log, unloadable: map[string]error{}, Result: &Result{Options: o, Cores: runtime.GOMAXPROCS(0), CPUCacheBytes: meter.CPUCacheBytes()}}
 	if r.Stores == "" {
 		r.Stores = dir
 	}
@@ -109,13 +122,16 @@ func Run(ctx context.Context, dir string, o Options, log io.Writer) (*Result, er
 			}
 		}
 	}
+	if r.Measurements == nil {
+		return nil, errors.New(strings.Join(r.Failures(), "\n"))
+	}
 	return r.Result, nil
 }
 
 func (r *runner) plan() ([]step, error) {
 	for _, name := range r.Engines {
-		if !slices.Contains(rowNames, name) {
-			return nil, fmt.Errorf("no engine %q; choose from %s", name, strings.Join(rowNames, ", "))
+		if !slices.Contains(RowNames(), name) {
+			return nil, fmt.Errorf("no engine %q; choose from %s", name, strings.Join(RowNames(), ", "))
 		}
 	}
 	chosen, err := selectWorkloads(r.Workloads)
@@ -134,8 +150,7 @@ func (r *runner) plan() ([]step, error) {
 	var steps []step
 	for _, mode := range r.Modes {
 		for _, w := range chosen {
-			rows := slices.DeleteFunc(slices.Clone(rowNames), func(row string) bool { return !r.takesPart(row, w, mode) })
-			if len(rows) > 0 {
+			if rows := r.enlist(w, mode); len(rows) > 0 {
 				steps = append(steps, step{mode, w, rows})
 			}
 		}
@@ -146,54 +161,70 @@ func (r *runner) plan() ([]step, error) {
 	return steps, nil
 }
 
-func (r *runner) takesPart(row string, w workload, mode Mode) bool {
-	engine := engineOf(row)
-	switch {
-	case !slices.Contains(r.Engines, row) && !slices.Contains(r.Engines, string(engine)):
-		return false
-	case w.has(tamisOnly):
-		return engine == driver.Tamis && mode == Matched
-	case row == seekName:
-		return w.has(seekRow) && mode == Matched // by default Pebble has no filters to use
+// enlist returns the rows that run a workload, and notes those that cannot.
+func (r *runner) enlist(w workload, mode Mode) (rows []row) {
+	for _, row := range allRows {
+		if !row.chosen(r.Engines) || !row.belongs(w, mode) {
+			continue
+		}
+		if reason := row.lacks(w); reason != "" {
+			r.Unable = append(r.Unable, Gap{mode, w.name, row.name, reason})
+		} else {
+			rows = append(rows, row)
+		}
 	}
-	return !w.has(cold) || engine != driver.Badger // mapped files cannot be evicted
+	return rows
 }
 
-// do runs the rounds of a step. The rows take turns within each round.
+// do runs the rounds of a step. The rows take turns within each round. It fails
+// only when ctx ends.
 func (r *runner) do(ctx context.Context, s step, label string) error {
 	rounds := r.Rounds
-	if s.use == loads {
+	if s.use == loads || s.data == chunks {
 		rounds = r.LoadRounds
 	}
 	bar := term.NewProgress(r.log, label, int64(rounds*len(s.rows)))
 	defer bar.Done()
-	found := make([]Measurement, len(s.rows))
+	samples, errs := make([][]Sample, len(s.rows)), make([]error, len(s.rows))
 	for round := range rounds {
 		for i, row := range s.rows {
-			sample, err := r.trial(ctx, s.workload, job{
-				Workload: s.name, Config: r.config(s.workload, s.mode, row), Duration: r.Duration, Round: round, CPUProfile: r.profile(s, row),
-			})
-			if err != nil {
-				return fmt.Errorf("%s on %s: %w", s.name, row, err)
+			if errs[i] == nil {
+				var sample Sample
+				sample, errs[i] = r.trial(ctx, s.workload, row, s.mode, job{Duration: r.Duration, Round: round, CPUProfile: r.profile(s, row)})
+				samples[i] = append(samples[i], sample)
 			}
-			found[i] = Measurement{s.mode, s.name, row, append(found[i].Samples, sample)}
+			if err := ctx.Err(); err != nil {
+				return err
+			}
 			bar.Add(1)
 		}
 	}
 	bar.Done()
 	var times []string
-	for _, m := range found {
-		times = append(times, m.Row+" "+report.Time(m.median(meanTime)))
+	for i, row := range s.rows {
+		if errs[i] != nil {
+			r.Failed = append(r.Failed, Gap{s.mode, s.name, row.name, errs[i].Error()})
+			times = append(times, row.name+" failed")
+			continue
+		}
+		m := Measurement{s.mode, s.name, row.name, samples[i]}
+		r.Measurements = append(r.Measurements, m)
+		times = append(times, row.name+" "+report.Time(m.median(meanTime)))
 	}
 	fmt.Fprintf(r.log, "%s, %s: %s\n", label, s.mode, strings.Join(times, ", "))
-	r.Measurements = append(r.Measurements, found...)
 	return nil
 }
 
-func (r *runner) config(w workload, mode Mode, row string) driver.Config {
-	c := driver.Config{Settings: r.Settings, Engine: engineOf(row), Defaults: mode == Defaults,
-		Synced: w.has(synced), Frozen: w.use == reads, Seek: row == seekName}
-	if c.Engine == driver.Tamis {
+func (r *runner) config(w workload, mode Mode, row row) driver.Config {
+	c := driver.Config{Settings: r.Settings, Engine: row.engine, Defaults: mode == Defaults,
+		Synced: w.has(synced), Frozen: w.use == reads, WritesOnly: w.group() == writeGroup, Ascending: w.data == ascending,
+		Writers: 1, NoWait: w.has(opening), Seek: row.name == seekRow, Mapped: row.name == mappedRow}
+	if w.has(crowded) {
+		c.Writers = crowd
+	}
+	if row.name == ribbonRow {
+		c.Filter = filter.KindRibbon
+	} else if c.Engine == driver.Tamis {
 		c.Filter = r.Filter
 	}
 	switch w.data {
@@ -201,6 +232,10 @@ func (r *runner) config(w workload, mode Mode, row string) driver.Config {
 		c.Keys, c.ValueBytes = max(1, c.Keys/20), 1<<10
 	case values16K:
 		c.Keys, c.ValueBytes = max(1, c.Keys/320), 16<<10
+	case chunks:
+		c.Keys, c.ValueBytes = max(1, c.Keys/320), dataset.MeanChunkBytes
+	case accounts:
+		c.Keys, c.Transactions = max(hotKeys, c.Keys/50), true
 	case groupedFiltered:
 		c.PrefixBytes = dataset.PrefixBytes
 		fallthrough
@@ -212,12 +247,12 @@ func (r *runner) config(w workload, mode Mode, row string) driver.Config {
 	return c
 }
 
-func (r *runner) profile(s step, row string) string {
+func (r *runner) profile(s step, row row) string {
 	if r.CPUProfile == "" || r.oneTrial {
 		return r.CPUProfile
 	}
 	ext := filepath.Ext(r.CPUProfile)
-	return strings.Join([]string{strings.TrimSuffix(r.CPUProfile, ext), s.name, row, string(s.mode)}, ".") + ext
+	return strings.Join([]string{strings.TrimSuffix(r.CPUProfile, ext), s.name, row.name, string(s.mode)}, ".") + ext
 }
 
 // spawn runs j in a child process.

@@ -16,23 +16,25 @@ import (
 
 // storeDir names a loaded store after all that shaped it, so that a kept store
 // is never taken for another.
-func (r *runner) storeDir(w workload, c driver.Config) string {
-	c.Frozen, c.Seek = false, false
-	return filepath.Join(r.Stores, fmt.Sprintf("%s-%s-%016x", c.Engine, w.loader().name, xxhash.Sum64String(fmt.Sprint(c))))
+func (r *runner) storeDir(w workload, mode Mode, row row) string {
+	c := r.config(w.loader(), mode, row)
+	shaped := fmt.Sprint(c.Settings, c.Defaults, c.Filter, c.PrefixBytes, c.Mapped)
+	return filepath.Join(r.Stores, fmt.Sprintf("%s-%s-%016x", c.Engine, w.loader().name, xxhash.Sum64String(shaped)))
 }
 
-// trial gives j the store that w asks for, and runs it.
-func (r *runner) trial(ctx context.Context, w workload, j job) (Sample, error) {
+// trial gives j its workload and the store that this asks for, and runs it.
+func (r *runner) trial(ctx context.Context, w workload, row row, mode Mode, j job) (Sample, error) {
+	j.Workload, j.Config = w.name, r.config(w, mode, row)
 	j.Dir = filepath.Join(r.dir, "scratch")
 	if w.use == loads {
-		j.Dir = r.storeDir(w, j.Config) + ".loading"
+		j.Dir = r.storeDir(w, mode, row) + ".loading"
 	}
 	defer os.RemoveAll(j.Dir)
 	if w.use == ignores {
 		return spawn(ctx, j)
 	}
 
-	loaded := r.storeDir(w, j.Config)
+	loaded := r.storeDir(w, mode, row)
 	if w.use == loads {
 		if err := errors.Join(os.RemoveAll(loaded), os.RemoveAll(j.Dir)); err != nil {
 			return Sample{}, err
@@ -41,7 +43,7 @@ func (r *runner) trial(ctx context.Context, w workload, j job) (Sample, error) {
 			return Sample{}, err
 		}
 		sample, err := spawn(ctx, j)
-		if err != nil {
+		if r.unloadable[loaded] = err; err != nil {
 			return sample, err
 		}
 		// Only a whole store gets the name.
@@ -49,9 +51,10 @@ func (r *runner) trial(ctx context.Context, w workload, j job) (Sample, error) {
 	}
 
 	if _, err := os.Stat(loaded); err != nil {
-		loading := job{Workload: w.loader().name, Config: j.Config}
-		loading.Config.Frozen, loading.Config.Seek = false, false
-		if _, err := r.trial(ctx, w.loader(), loading); err != nil {
+		if err = r.unloadable[loaded]; err == nil {
+			_, err = r.trial(ctx, w.loader(), row, mode, job{})
+		}
+		if err != nil {
 			return Sample{}, fmt.Errorf("loading its store: %w", err)
 		}
 	}
@@ -67,11 +70,11 @@ func (r *runner) trial(ctx context.Context, w workload, j job) (Sample, error) {
 }
 
 func (r *runner) dropStores(s step) error {
-	if s.data == ascending {
+	if s.data == ascending || s.data == chunks || s.data == accounts { // these have no loaded store
 		return nil
 	}
-	for _, row := range rowNames {
-		if err := os.RemoveAll(r.storeDir(s.workload, r.config(s.loader(), s.mode, row))); err != nil {
+	for _, row := range allRows {
+		if err := os.RemoveAll(r.storeDir(s.workload, s.mode, row)); err != nil {
 			return err
 		}
 	}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/tamisdb/tamis/bench/internal/driver"
 	"github.com/tamisdb/tamis/bench/internal/meter"
@@ -36,8 +37,6 @@ func readsPerOp(s Sample) meter.Figure { return s.Reads }
 
 func (m Measurement) median(of cost) meter.Figure { return meter.Median(m.Samples, of) }
 
-const tamisRow = string(driver.Tamis)
-
 // find returns a measurement, which has no samples if it was not made.
 func (r *Result) find(mode Mode, workload, row string) Measurement {
 	for _, m := range r.Measurements {
@@ -48,20 +47,41 @@ func (r *Result) find(mode Mode, workload, row string) Measurement {
 	return Measurement{}
 }
 
-// bestPeer returns the peer row with the least cost.
-func bestPeer(of func(row string) meter.Figure) (name string, least meter.Figure) {
+// reason returns why a row has no measurement, if gaps tells.
+func reason(gaps []Gap, mode Mode, workload, row string) (string, bool) {
+	for _, g := range gaps {
+		if g.Mode == mode && g.Workload == workload && g.Row == row {
+			return g.Reason, true
+		}
+	}
+	return "", false
+}
+
+// leastOf returns the row of these engines with the least cost.
+func leastOf(engines []driver.Engine, of func(row string) meter.Figure) (name string, least meter.Figure) {
 	least = meter.Missing()
-	for _, row := range rowNames[1:] {
-		if f := of(row); f.Known() && (!least.Known() || f < least) {
-			name, least = row, f
+	for _, row := range allRows {
+		if f := of(row.name); slices.Contains(engines, row.engine) && f.Known() && (!least.Known() || f < least) {
+			name, least = row.name, f
 		}
 	}
 	return name, least
 }
 
+// best returns the row of these engines with the least cost in a workload. If one
+// of their rows failed, that may have been the best, so the cost is missing.
+func (r *Result) best(engines []driver.Engine, mode Mode, workload string, c cost) (name string, least meter.Figure) {
+	for _, row := range allRows {
+		if _, failed := reason(r.Failed, mode, workload, row.name); failed && slices.Contains(engines, row.engine) {
+			return row.name, meter.Missing()
+		}
+	}
+	return leastOf(engines, func(row string) meter.Figure { return r.find(mode, workload, row).median(c) })
+}
+
 // speedUp returns m's throughput over that of the best peer row.
 func (r *Result) speedUp(m Measurement) meter.Figure {
-	_, best := bestPeer(func(row string) meter.Figure { return r.find(m.Mode, m.Workload, row).median(meanTime) })
+	_, best := r.best(peers, m.Mode, m.Workload, meanTime)
 	return best / m.median(meanTime)
 }
 
@@ -93,13 +113,18 @@ func (l *targetList) add(t Target) {
 	}
 }
 
-func (l *targetList) againstPeers(work string, wanted meter.Figure, format func(meter.Figure) string, of func(row string) meter.Figure) {
-	name, least := bestPeer(of)
-	l.add(Target{Work: work, Tamis: of(tamisRow), Against: name, Other: least, Wanted: wanted, format: format})
+// against sets a row of Tamis against the best row of some engines.
+func (l *targetList) against(work, workload, row string, c cost, format func(meter.Figure) string, wanted meter.Figure, engines ...driver.Engine) {
+	name, least := l.best(engines, Matched, workload, c)
+	l.add(Target{Work: work, Tamis: l.of(workload, row, c), Against: name, Other: least, Wanted: wanted, format: format})
 }
 
-func (l *targetList) timed(work, workload string, c cost, wanted meter.Figure) {
-	l.againstPeers(work, wanted, report.Time, func(row string) meter.Figure { return l.of(workload, row, c) })
+func (l *targetList) timed(work, workload, row string, wanted meter.Figure, engines ...driver.Engine) {
+	l.against(work, workload, row, meanTime, report.Time, wanted, engines...)
+}
+
+func (l *targetList) atMost(work, workload string, c cost, limit meter.Figure, format func(meter.Figure) string) {
+	l.add(Target{Work: work, Tamis: l.of(workload, tamisRow, c), Against: "the limit", Other: limit, Wanted: 1, format: format})
 }
 
 func (l *targetList) againstItself(work, workload, against string, wanted meter.Figure, c cost, format func(meter.Figure) string) {
@@ -110,29 +135,14 @@ func (l *targetList) againstItself(work, workload, against string, wanted meter.
 // JSON, whose fields are promised for good, because aims change.
 func (r *Result) Targets() []Target {
 	l := &targetList{Result: r}
-	l.timed("miss", "miss", meanTime, 15)
-	l.timed("hit, larger than the cache", "hit", meanTime, 2.5)
-	l.timed("hit, cached", "hit-cached", meanTime, 3)
-	if n := l.of("hit-cached", tamisRow, allocs); n.Known() {
-		// The timed loop itself allocates a few times in all.
-		none := meter.Missing()
-		l.list = append(l.list, Target{"hit, cached: allocations", n, "none", 0, none, none, n < 0.005, hundredths})
-	}
-	l.timed("insert-if-absent", "insert-if-absent", meanTime, 3)
-	l.timed("random puts, settled", "put-random", meanTime, 2)
-	pebble := string(driver.Pebble)
-	l.add(Target{Work: "random puts: write amplification", Tamis: l.of("put-random", tamisRow, writeAmp),
-		Against: pebble, Other: l.of("put-random", pebble, writeAmp), Wanted: 1, format: report.Number})
-	l.add(Target{Work: "random puts: disk", Tamis: l.of("put-random", tamisRow, diskBytes),
-		Against: pebble, Other: l.of("put-random", pebble, diskBytes), Wanted: 1, format: report.Bytes})
-	l.timed("full scan", "scan-full", meanTime, 2)
+	l.readTargets()
+	l.writeTargets()
 	for _, letter := range "abcdef" {
-		l.timed(fmt.Sprintf("YCSB %c", letter-'a'+'A'), fmt.Sprintf("ycsb-%c", letter), meanTime, 1.5)
+		l.timed(fmt.Sprintf("YCSB %c", letter-'a'+'A'), fmt.Sprintf("ycsb-%c", letter), tamisRow, 1.5, lsmPeers...)
 	}
-	l.timed("synced puts, 16 writers", "put-synced-16", meanTime, 1)
-	l.timed("p99.9 of puts", "put-random", tailTime, 1)
-	l.timed("p99.9 of reads under writing", "read-while-writing", tailTime, 1)
-	l.againstPeers("peak memory", 1, report.Bytes, l.highestPeak)
+	l.against("p99.9 of reads under writing", "read-while-writing", tamisRow, tailTime, report.Time, 1, lsmPeers...)
+	name, least := leastOf(lsmPeers, l.highestPeak)
+	l.add(Target{Work: "peak memory", Tamis: l.highestPeak(tamisRow), Against: name, Other: least, Wanted: 1, format: report.Bytes})
 	if r.Cores > 1 {
 		l.againstItself(fmt.Sprintf("misses on %d cores", r.Cores), "miss-parallel", "miss", 0.9*meter.Figure(r.Cores), meanTime, report.Time)
 	}
@@ -146,11 +156,53 @@ func (r *Result) Targets() []Target {
 	return l.list
 }
 
+func (l *targetList) readTargets() {
+	l.timed("miss, ribbon", "miss", ribbonRow, 15, lsmPeers...)
+	l.timed("miss, ribbon, against pogreb", "miss", ribbonRow, 3, driver.Pogreb)
+	l.timed("hit, larger than the cache", "hit", tamisRow, 2.5, lsmPeers...)
+	l.timed("hit, cached", "hit-cached", tamisRow, 3, lsmPeers...)
+	if n := l.of("hit-cached", tamisRow, allocs); n.Known() {
+		// The timed loop itself allocates a few times in all.
+		none := meter.Missing()
+		l.list = append(l.list, Target{"hit, cached: allocations", n, "none", 0, none, none, n < 0.005, hundredths})
+	}
+	l.timed("full scan", "scan-full", tamisRow, 2, lsmPeers...)
+	l.timed("hit, mapped", "hit", mappedRow, 1, driver.Bolt)
+	l.timed("full scan, mapped", "scan-full", mappedRow, 1, driver.Bolt)
+	l.against("disk, mapped", "hit", mappedRow, diskBytes, report.Bytes, 2, driver.Bolt)
+	l.timed("hit of 1 KiB, mapped", "hit-1k", mappedRow, 1.3, driver.Badger)
+	l.timed("hit of 16 KiB, mapped", "hit-16k", mappedRow, 1.3, driver.Badger)
+	l.timed("open and find one key", "open", tamisRow, 1, driver.Pebble)
+}
+
+func (l *targetList) writeTargets() {
+	l.timed("random puts, settled", "put-random", tamisRow, 4, peers...)
+	l.against("random puts: write amplification", "put-random", tamisRow, writeAmp, report.Number, 1, driver.Pebble)
+	l.against("random puts: disk", "put-random", tamisRow, diskBytes, report.Bytes, 1, driver.Pebble)
+	l.against("p99.9 of puts", "put-random", tamisRow, tailTime, report.Time, 1, lsmPeers...)
+	l.timed("insert-if-absent", "insert-if-absent", tamisRow, 3, lsmPeers...)
+	l.timed("synced puts, 16 writers", "put-synced-16", tamisRow, 1, lsmPeers...)
+
+	l.timed("puts of 16 KiB", "put-16k", tamisRow, 1.5, lsmPeers...)
+	l.timed("puts of chunks", "content-store", tamisRow, 1.5, lsmPeers...)
+	l.atMost("chunks: write amplification", "content-store", writeAmp, 1.2, report.Number)
+	l.atMost("chunks: bytes read per Has", "content-store", bytesPerHas, 512, report.Bytes)
+	l.atMost("chunks: disk at rest ÷ live data", "content-store", restOverLive, 1.5, report.Number)
+
+	for _, w := range workloads {
+		if strings.HasPrefix(w.name, "txn-spread") {
+			l.timed(w.name, w.name, tamisRow, 2, peers...)
+		} else if strings.HasPrefix(w.name, "txn-hot") {
+			l.timed(w.name, w.name, tamisRow, 1, peers...)
+		}
+	}
+}
+
 // highestPeak returns the most memory that a row took in memoryWorkloads.
 func (l *targetList) highestPeak(row string) meter.Figure {
 	highest := meter.Missing()
 	for _, workload := range memoryWorkloads {
-		if peak := l.of(workload, row, peakMemory); row != seekName && (!highest.Known() || peak > highest) {
+		if peak := l.of(workload, row, peakMemory); row != seekRow && (!highest.Known() || peak > highest) {
 			highest = peak
 		}
 	}

@@ -45,6 +45,9 @@ type Sample struct {
 	IdleMemory meter.Figure `json:"idle_memory_bytes"` // before the store was opened
 	PeakMemory meter.Figure `json:"peak_memory_bytes"`
 	Shape      driver.Shape `json:"tree"`
+	Retries    meter.Figure `json:"retries"` // of a transaction
+
+	Content *ContentSample `json:"content_store,omitempty"`
 }
 
 // trial is a job under way, in a process of its own.
@@ -78,28 +81,50 @@ func RunTrial(ctx context.Context, in io.Reader, out io.Writer) error {
 
 func (t *trial) run(w workload) (err error) {
 	none := meter.Missing()
-	t.sample = Sample{Allocs: none, Reads: none, WriteAmp: none, Stalls: none, WriterRate: none, IdleMemory: meter.PeakMemory()}
+	t.sample = Sample{Allocs: none, Reads: none, WriteAmp: none, Stalls: none, WriterRate: none, Retries: none, IdleMemory: meter.PeakMemory()}
 	t.keys, t.cold = dataset.Generate(t.Config.Keys, w.data.order(), t.Config.Seed), w.has(cold)
-	start := time.Now()
-	if t.store, err = driver.Open(t.Dir, t.Config); err != nil {
+	if err := t.open(); err != nil {
 		return err
 	}
-	t.openTime = time.Since(start)
-	t.client = t.newClient()
-
 	if err = w.run(t); err == nil {
 		t.sample.PeakMemory = meter.PeakMemory()
 		t.sample.Shape, err = t.store.Shape()
 	}
-	for _, c := range t.clients {
-		err = errors.Join(err, c.Close())
-	}
-	if err := errors.Join(err, t.store.Close()); err != nil {
+	if err := errors.Join(err, t.close()); err != nil {
 		return err
 	}
 	size, err := driver.DiskBytes(t.Dir)
 	t.sample.DiskBytes = meter.Figure(size)
 	return err
+}
+
+func (t *trial) open() (err error) {
+	start := time.Now()
+	if t.store, err = driver.Open(t.ctx, t.Dir, t.Config); err != nil {
+		return err
+	}
+	t.openTime = time.Since(start)
+	t.client = t.newClient()
+	return nil
+}
+
+func (t *trial) close() (err error) {
+	if t.store == nil {
+		return nil
+	}
+	for _, c := range t.clients {
+		err = errors.Join(err, c.Close())
+	}
+	err = errors.Join(err, t.store.Close())
+	t.store, t.client, t.clients = nil, nil, nil
+	return err
+}
+
+func (t *trial) reopen() error {
+	if err := t.close(); err != nil {
+		return err
+	}
+	return t.open()
 }
 
 func (t *trial) newClient() *driver.Client {
@@ -152,6 +177,9 @@ func (t *trial) measure(keysPerOp int64, work func() (meter.Timing, error)) (met
 	s.Allocs = meter.Figure(after.Mallocs-before.Mallocs) / keys
 	s.Reads, s.Stalls = counted.Reads/keys, counted.Stalls
 	s.WriteAmp = counted.BytesWritten / (keys * meter.Figure(dataset.KeyBytes+t.Config.ValueBytes))
+	if s.WriteAmp == 0 && !counted.Reads.Known() {
+		s.WriteAmp = meter.Missing() // without a device, the kernel counts no writes
+	}
 	t.setPercentiles(timing)
 	return timing, err
 }

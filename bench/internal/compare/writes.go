@@ -60,10 +60,8 @@ func load(t *trial) error {
 
 func puts(writers int) func(*trial) error {
 	return func(t *trial) error {
-		if t.Config.Synced {
-			if err := t.cycleLogs(); err != nil {
-				return err
-			}
+		if err := t.cycleLogs(); err != nil {
+			return err
 		}
 		return t.write(t.tenth(1), 1, t.checkNew, t.workers(writers, putNew)...)
 	}
@@ -73,6 +71,9 @@ func puts(writers int) func(*trial) error {
 // files has begun to. A sync is cheaper in a reused file, and a short run of
 // synced puts would never get that far.
 func (t *trial) cycleLogs() error {
+	if !t.Config.Synced || t.Config.Engine == driver.Bolt || t.Config.Engine == driver.Pogreb { // these have no log
+		return nil
+	}
 	const fills = 2 * driver.Memtables
 	entryBytes := int64(dataset.KeyBytes + t.Config.ValueBytes)
 	keys := 1 + t.Config.MemtableBytes/32/entryBytes

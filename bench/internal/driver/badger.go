@@ -10,7 +10,6 @@ import (
 
 	"github.com/dgraph-io/badger/v4"
 
-	"github.com/tamisdb/tamis/bench/internal/meter"
 	"github.com/tamisdb/tamis/filter"
 )
 
@@ -27,7 +26,7 @@ func openBadger(dir string, c Config) (Store, error) {
 		opts.MemTableSize = c.MemtableBytes
 		opts.NumMemtables = Memtables - 1 // those that wait for a flush
 		opts.ValueThreshold = separateValueBytes
-		opts.DetectConflicts = false
+		opts.DetectConflicts = c.Transactions
 		opts.MetricsEnabled = false
 		// Badger spends ceil(log2(1/p)) bits on a key.
 		opts.BloomFalsePositive = math.Exp2(0.5 - math.Round(c.BitsPerKey))
@@ -35,6 +34,7 @@ func openBadger(dir string, c Config) (Store, error) {
 			opts.BloomFalsePositive = 0
 		}
 	}
+	opts.CompactL0OnClose = c.Reclaiming
 	if c.Frozen {
 		opts.NumCompactors = 0
 	}
@@ -191,14 +191,7 @@ func (s *badgerStore) modified() time.Time {
 	return info.ModTime()
 }
 
-// Counters has no reads: Badger maps its files into memory.
-func (s *badgerStore) Counters() Counters {
-	c := noCounters()
-	if written := meter.ReadKernel().WrittenBytes; written > 0 { // it stays zero without a device
-		c.BytesWritten = written
-	}
-	return c
-}
+func (s *badgerStore) Counters() Counters { return mappedCounters() }
 
 func (s *badgerStore) Shape() (Shape, error) {
 	shape := peerShape()

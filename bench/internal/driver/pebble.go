@@ -56,9 +56,13 @@ func openPebble(dir string, c Config) (Store, error) {
 		// of these keys for no clear gain in speed, but separate values need it.
 		if c.ValueBytes >= separateValueBytes {
 			opts.FormatMajorVersion = pebble.FormatNewest
+			rewriteAge := time.Hour
+			if c.Reclaiming {
+				rewriteAge = 0
+			}
 			opts.Experimental.ValueSeparationPolicy = func() pebble.ValueSeparationPolicy {
 				return pebble.ValueSeparationPolicy{Enabled: true, MinimumSize: separateValueBytes,
-					MaxBlobReferenceDepth: 10, RewriteMinimumAge: time.Hour, TargetGarbageRatio: 0.2}
+					MaxBlobReferenceDepth: 10, RewriteMinimumAge: rewriteAge, TargetGarbageRatio: 0.2}
 			}
 		}
 		if c.Filter != filter.KindNone {

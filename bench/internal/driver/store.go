@@ -1,5 +1,5 @@
-// Package driver puts Tamis, Pebble and Badger behind one interface, with
-// settings that match.
+// Package driver puts Tamis and its peers behind one interface, with settings
+// that match.
 package driver
 
 import (
@@ -25,6 +25,8 @@ const (
 	Tamis  Engine = "tamis"
 	Pebble Engine = "pebble"
 	Badger Engine = "badger"
+	Bolt   Engine = "bbolt"
+	Pogreb Engine = "pogreb"
 )
 
 // Memtables is how many memtables each engine may have at once.
@@ -86,12 +88,25 @@ type Config struct {
 	// Frozen promises that nothing will be written. The peers then keep one view
 	// for all lookups, and do no background work.
 	Frozen bool
+	// WritesOnly promises that nothing written is read before Settle.
+	WritesOnly bool
+	// Ascending promises that each key is put after the one before.
+	Ascending bool
+	// Writers is how many goroutines write at once, if they are many.
+	Writers int
+	// Transactions turns on Badger's detection of conflicts.
+	Transactions bool
+	// Reclaiming lets the peers collect garbage at once, whatever that costs in writes.
+	Reclaiming bool
 	// Filter is the kind for Tamis. To the peers, any but KindNone means Bloom.
 	Filter      filter.Kind
-	Uniform     bool // Tamis: the same bits for every table
-	PrefixBytes int  // Tamis: also filter prefixes of this length
-	Seek        bool // Pebble: look up by SeekPrefixGE with UseL6Filters
-	DrainLevel0 bool // Pebble: compaction is due until level 0 is empty
+	Uniform     bool    // Tamis: the same bits for every table
+	PrefixBytes int     // Tamis: also filter prefixes of this length
+	RangeBits   float64 // Tamis: bits per key of range filters
+	Mapped      bool    // Tamis: MapTables
+	NoWait      bool    // Tamis: Open does not wait for filters and indexes to be loaded
+	Seek        bool    // Pebble: look up by SeekPrefixGE with UseL6Filters
+	DrainLevel0 bool    // Pebble: compaction is due until level 0 is empty
 }
 
 // FillLookups is WarmUpLookups for the cache that the engine really has.
@@ -142,7 +157,7 @@ type Range struct {
 
 // Counters are running totals. What an engine cannot count is missing.
 type Counters struct {
-	Reads, BytesRead meter.Figure // of tables, at the engine's file layer
+	Reads, BytesRead meter.Figure // of tables and value files, at the engine's file layer
 	BytesWritten     meter.Figure // to logs and tables
 	Probes           meter.Figure // tables whose range held the key
 	Rejections       meter.Figure // filters that said no
@@ -156,6 +171,13 @@ type Counters struct {
 func noCounters() Counters {
 	m := meter.Missing()
 	return Counters{m, m, m, m, m, m, m, m, m}
+}
+
+// mappedCounters are those of an engine that maps its files, and so makes no reads.
+func mappedCounters() Counters {
+	c := noCounters()
+	c.BytesWritten = meter.ReadKernel().WrittenBytes
+	return c
 }
 
 // Add adds what was counted between before and after.
@@ -219,14 +241,18 @@ func (s Shape) BitsPerKey() meter.Figure {
 }
 
 // Open opens or creates the store in dir.
-func Open(dir string, c Config) (Store, error) {
+func Open(ctx context.Context, dir string, c Config) (Store, error) {
 	switch c.Engine {
 	case Tamis:
-		return openTamis(dir, c)
+		return openTamis(ctx, dir, c)
 	case Pebble:
 		return openPebble(dir, c)
 	case Badger:
 		return openBadger(dir, c)
+	case Bolt:
+		return openBolt(dir, c)
+	case Pogreb:
+		return openPogreb(dir, c)
 	}
 	return nil, fmt.Errorf("no engine %q", c.Engine)
 }

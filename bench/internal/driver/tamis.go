@@ -14,8 +14,8 @@ import (
 // lack reach them through DB.
 type TamisStore struct{ *engine.DB }
 
-func openTamis(dir string, c Config) (Store, error) {
-	opts := engine.Options{Durability: engine.Buffered}
+func openTamis(ctx context.Context, dir string, c Config) (Store, error) {
+	opts := engine.Options{Durability: engine.Buffered, MapTables: c.Mapped}
 	if c.Synced {
 		opts.Durability = engine.Synced
 	}
@@ -26,10 +26,16 @@ func openTamis(dir string, c Config) (Store, error) {
 			opts.CacheBytes += c.filterBytes()
 		}
 	}
-	opts.Filter.Prefix.Length = c.PrefixBytes
+	opts.Filter.Prefix.Length, opts.Filter.RangeBitsPerKey = c.PrefixBytes, c.RangeBits
 	db, err := engine.Open(dir, &opts)
 	if err != nil {
 		return nil, err
+	}
+	// The loading that Open leaves to the background would be counted with the lookups.
+	if !c.NoWait {
+		if err := db.WaitIdle(ctx); err != nil {
+			return nil, errors.Join(err, db.Close())
+		}
 	}
 	return TamisStore{db}, nil
 }
@@ -100,8 +106,8 @@ func (s TamisStore) Settle(ctx context.Context) (time.Duration, error) {
 func (s TamisStore) Counters() Counters {
 	st := s.Stats()
 	c := Counters{
-		Reads:          meter.Figure(st.Reads),
-		BytesRead:      meter.Figure(st.BytesRead),
+		Reads:          meter.Figure(st.Reads + st.ValueReads),
+		BytesRead:      meter.Figure(st.BytesRead + st.ValueBytesRead),
 		BytesWritten:   meter.Figure(st.LogBytes + st.FlushBytes + st.CompactionBytes),
 		Probes:         meter.Figure(st.Probes),
 		Rejections:     meter.Figure(st.Rejections),

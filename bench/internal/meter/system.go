@@ -47,6 +47,10 @@ func Describe(dir string) Machine {
 			m.Software += ", Pebble " + dep.Version
 		case "github.com/dgraph-io/badger/v4":
 			m.Software += ", Badger " + dep.Version
+		case "go.etcd.io/bbolt":
+			m.Software += ", bbolt " + dep.Version
+		case "github.com/akrylysov/pogreb":
+			m.Software += ", pogreb " + dep.Version
 		}
 	}
 	for _, setting := range info.Settings {

@@ -70,7 +70,7 @@ func (e *experiment) visit(ctx context.Context, round int, result *RowResult, ta
 			return err
 		}
 	}
-	return e.with(result.Row, driver.Config{Frozen: true}, func(c *driver.Client) (err error) {
+	return e.with(ctx, result.Row, driver.Config{Frozen: true}, func(c *driver.Client) (err error) {
 		ops := e.lookupOps(c)
 		warmHits, warmMisses := hits.cut(0.1), misses.cut(0.1)
 		if _, err := (meter.Loop{First: warmHits.first, Limit: e.WarmUpLookups()}).Run(ctx, c.RandomHit); err != nil {

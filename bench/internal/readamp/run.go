@@ -172,9 +172,9 @@ func (e *experiment) chooseKeys() {
 func (e *experiment) storeDir(row Row) string { return filepath.Join(e.dir, row.store()) }
 
 // with opens a row's store for the length of use. It fills in the rest of c.
-func (e *experiment) with(row Row, c driver.Config, use func(*driver.Client) error) error {
+func (e *experiment) with(ctx context.Context, row Row, c driver.Config, use func(*driver.Client) error) error {
 	c.Settings, c.Engine, c.Filter, c.Seek, c.Uniform = e.Settings, row.engine, row.filter, row.seek, e.Uniform
-	store, err := driver.Open(e.storeDir(row), c)
+	store, err := driver.Open(ctx, e.storeDir(row), c)
 	if err != nil {
 		return err
 	}
@@ -186,7 +186,7 @@ func (e *experiment) load(ctx context.Context, row Row, result *RowResult) error
 	bar := term.NewProgress(e.log, "loading "+row.store(), e.Keys)
 	defer bar.Done()
 	var total meter.Timing
-	err := e.with(row, driver.Config{}, func(c *driver.Client) error {
+	err := e.with(ctx, row, driver.Config{}, func(c *driver.Client) error {
 		var first int64
 		for _, end := range e.stages {
 			loop := meter.Loop{
@@ -210,7 +210,7 @@ func (e *experiment) load(ctx context.Context, row Row, result *RowResult) error
 	if err == nil && row.engine == driver.Pebble {
 		// Whether a load leaves tables in level 0 is luck, and each of their runs
 		// costs a miss as much as a full level. Pebble is rid of them off the clock.
-		err = e.with(row, driver.Config{DrainLevel0: true}, func(c *driver.Client) error {
+		err = e.with(ctx, row, driver.Config{DrainLevel0: true}, func(c *driver.Client) error {
 			_, err := c.Store.Settle(ctx)
 			return err
 		})

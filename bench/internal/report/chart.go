@@ -66,6 +66,7 @@ const (
 	Orange Color = 0xe69f00
 	Sand   Color = 0xc4ad8c
 	Pink   Color = 0xcc79a7
+	Brown  Color = 0x8c5a2b
 	Ink    Color = 0x1c2430
 	faint  Color = 0xe3e7ec
 )
