@@ -46,14 +46,27 @@ type cluster struct {
 	giveUp time.Time
 }
 
-func newCluster(t *testing.T) *cluster {
-	var addresses []string
-	for range 6 {
-		listener, err := net.Listen("tcp", "127.0.0.1:0")
+// reserve returns free addresses that stay free while a node is down. The test keeps
+// each port on 127.0.0.1, so that the system gives it to nobody else, and the node
+// takes it on 127.0.0.2. Where that is not loopback, the port is only likely to stay free.
+func reserve(t *testing.T, count int) (addresses []string) {
+	for range count {
+		held, err := net.Listen("tcp", "127.0.0.1:0")
 		must(t, err)
-		defer listener.Close()
-		addresses = append(addresses, listener.Addr().String())
+		t.Cleanup(func() { _ = held.Close() })
+		address := held.Addr().String()
+		if runtime.GOOS == "linux" || runtime.GOOS == "windows" {
+			address = strings.Replace(address, "127.0.0.1", "127.0.0.2", 1)
+		} else {
+			defer held.Close()
+		}
+		addresses = append(addresses, address)
 	}
+	return addresses
+}
+
+func newCluster(t *testing.T) *cluster {
+	addresses := reserve(t, 6)
 	output, err := os.OpenFile(filepath.Join(t.TempDir(), "output"), os.O_CREATE|os.O_APPEND|os.O_WRONLY, 0o600)
 	must(t, err)
 	transport := &http.Transport{MaxIdleConnsPerHost: 8}
