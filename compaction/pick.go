@@ -8,10 +8,11 @@ type Situation struct {
 	// While writes pour in, merges are cheap and the runs many, which the filters
 	// make affordable. A calm store pays more, until one run holds nearly everything.
 	Calm bool
-	// Burst is the bytes flushed since the store last settled.
+	// Burst is the bytes flushed since the store was last calm and had no job. The
+	// larger it is, the more a calm store pays to end up with one run.
 	Burst int64
-	// FreeBytes is the room on the volume, or zero for plenty. A merge that does not
-	// fit is put off.
+	// FreeBytes is the room on the volume, or zero for plenty. A job whose first step
+	// does not fit is put off, unless it gives room back or the runs are far too many.
 	FreeBytes int64
 	// Full says that writes are refused for lack of room, or soon will be. Even a
 	// little dead data is then worth a rewrite.
@@ -23,7 +24,7 @@ type Situation struct {
 type Job struct {
 	Reason       string // names the rule, for logs
 	First, Last  int    // the indexes of its newest and its oldest run
-	Lower, Upper []byte // the keys that are left to merge; a nil Upper is unbounded
+	Lower, Upper []byte // the keys in [Lower, Upper) are left to merge; a nil Upper is unbounded
 	// Rewrite makes it write again the tables that could stay or move as they are.
 	Rewrite bool
 }
@@ -33,32 +34,40 @@ func (j *Job) span() entry.Span { return entry.Span{Lower: j.Lower, Upper: j.Upp
 type picker struct {
 	*Tree
 	Situation
-	size TableSize
+	size     TableSize
+	runBytes []int64
 }
 
 // Pick returns the most pressing job that the busy runs allow, or nil if the tree
 // needs none. No rule undoes another, so without new writes the jobs come to an end.
-func Pick(t *Tree, s Situation) *Job {
-	p := &picker{t, s, t.TableSize()}
-	rules := []func() *Job{p.deletedTables, p.mergeDown, p.tier, p.smallTables, p.staleTable}
+// The error says what is wrong with a tree that breaks the rules of its types.
+func Pick(t *Tree, s Situation) (*Job, error) {
+	if err := t.check(); err != nil {
+		return nil, err
+	}
+	p := &picker{t, s, t.TableSize(), make([]int64, len(t.Runs))}
+	for i := range t.Runs {
+		p.runBytes[i] = t.Runs[i].bytes()
+	}
+	rules := []func() *Job{p.deletedTables, p.mergeDown, p.tier, p.tooManyRuns, p.smallTables, p.staleTable}
 	switch {
 	case s.Full:
-		rules = []func() *Job{p.deletedTables, p.staleTable, p.deadTable, p.mergeDown, p.tier, p.smallTables, p.denseTombstones}
+		rules = []func() *Job{p.deletedTables, p.staleTable, p.deadTable, p.mergeDown, p.tier, p.tooManyRuns, p.smallTables, p.denseTombstones}
 	case s.Calm:
 		rules = append(rules, p.denseTombstones, p.deadTable, p.outdatedTable)
 	}
 	for _, rule := range rules {
 		if job := rule(); job != nil {
-			return job
+			return job, nil
 		}
 	}
-	return nil
+	return nil, nil
 }
 
 // ifRoom returns job, unless its first step would not fit on the volume.
 func (p *picker) ifRoom(job *Job) *Job {
-	if p.FreeBytes > 0 {
-		if step := Next(p.Tree, job); step != nil && step.Bytes > p.FreeBytes {
+	if p.FreeBytes != 0 {
+		if step := next(p.Tree, job, p.size); step != nil && step.Bytes > max(p.FreeBytes, 0) {
 			return nil
 		}
 	}

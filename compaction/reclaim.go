@@ -75,10 +75,10 @@ func (p *picker) denseTombstones() *Job {
 	return nil
 }
 
-// beneath returns t.Beneath or, if that is not known, the most that it can be.
+// beneath returns t.EntriesBeneath or, if that is not known, the most that it can be.
 func (p *picker) beneath(run int, t *Table) int64 {
-	if t.Beneath > 0 {
-		return t.Beneath
+	if t.EntriesBeneath > 0 {
+		return t.EntriesBeneath
 	}
 	var entries int64
 	for _, older := range p.Runs[run+1:] {

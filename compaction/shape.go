@@ -1,5 +1,7 @@
 package compaction
 
+import "cmp"
+
 // The rules in this file keep the runs and the tables few.
 
 // Runs are merged into the next older one when that rewrites at most so many of
@@ -16,8 +18,9 @@ const (
 )
 
 const (
-	tierWidth = 8  // this many runs of about one size are merged, and this many small tables joined
-	manyRuns  = 16 // from here on, so are the cheapest neighbours of any size
+	tierWidth  = 8  // this many runs of about one size are merged, and this many small tables joined
+	manyRuns   = 16 // from here on, some runs are merged whatever their sizes
+	goodGrowth = 3  // as when three runs of one size are merged
 )
 
 func (p *picker) mergeDown() *Job {
@@ -69,36 +72,69 @@ func weigh(runs []Run, target *Run) (weight, cost int64) {
 	return weight, cost
 }
 
-// tier merges newer runs with each other.
-func (p *picker) tier() *Job {
-	sizes := make([]int64, len(p.Runs))
-	for i := range p.Runs {
-		sizes[i] = p.Runs[i].bytes()
-	}
-	var cheapest *Job
-	var cheapestCost int64 // bytes rewritten for each run that goes
+// A group is adjacent runs that could be merged with each other.
+type group struct {
+	first, last  int
+	sum, largest int64 // of their bytes
+}
+
+func (g group) job(reason string) *Job { return &Job{Reason: reason, First: g.first, Last: g.last} }
+
+// growth is how many times larger the largest run gets. An entry is written again
+// until its run is as large as the store, so more growth means fewer writes.
+func (g group) growth() float64 { return float64(g.sum) / float64(max(g.largest, 1)) }
+
+// cost is the bytes rewritten for each run that goes.
+func (g group) cost() int64 { return g.sum / int64(g.last-g.first) }
+
+// groups yields every group of two or more runs that no job has, the oldest first.
+func (p *picker) groups(yield func(group) bool) {
 	for last := len(p.Runs) - 1; last > 0; last-- {
-		first := p.firstFree(last)
-		var sum, largest int64
-		for i := last; i >= first; i-- {
-			sum, largest = sum+sizes[i], max(largest, sizes[i])
-			if cost := sum / int64(max(last-i, 1)); i < last && (cheapest == nil || cost < cheapestCost) {
-				cheapest, cheapestCost = &Job{Reason: "many runs", First: i, Last: last}, cost
+		g := group{last: last}
+		for g.first = last; g.first >= 0 && !p.Runs[g.first].Busy; g.first-- {
+			g.sum, g.largest = g.sum+p.runBytes[g.first], max(g.largest, p.runBytes[g.first])
+			if g.first < last && !yield(g) {
+				return
 			}
 		}
-		// The newer runs join in whatever their size. No run may dominate, or
-		// it would be rewritten for little gain.
-		if last-first+1 >= tierWidth && sum >= (tierWidth-2)*largest {
-			if job := p.ifRoom(&Job{Reason: "tier", First: first, Last: last}); job != nil {
+	}
+}
+
+// tier merges many runs of about one size. The newer runs join in whatever their
+// size. No run may dominate, or it would be rewritten for little gain.
+func (p *picker) tier() *Job {
+	for g := range p.groups {
+		hasAllNewer := g.first == 0 || p.Runs[g.first-1].Busy
+		if hasAllNewer && g.last-g.first+1 >= tierWidth && g.sum >= (tierWidth-2)*g.largest {
+			if job := p.ifRoom(g.job("tier")); job != nil {
 				return job
 			}
 		}
 	}
-	// This one is tried even if it seems not to fit, since writers wait for it.
-	if len(p.Runs) >= manyRuns && cheapest != nil && (cheapest.Last-cheapest.First+1 >= tierWidth/2 || !p.anyBusy()) {
-		return cheapest
-	}
 	return nil
+}
+
+// tooManyRuns merges the group that grows most. A large store is nearly always at
+// the limit, so taking the cheapest group would merge each flush into the last one.
+func (p *picker) tooManyRuns() *Job {
+	if len(p.Runs) < manyRuns {
+		return nil
+	}
+	var best, cheapest group
+	for g := range p.groups {
+		if best.last == 0 || g.growth() > best.growth() {
+			best = g
+		}
+		if cheapest.last == 0 || g.cost() < cheapest.cost() {
+			cheapest = g
+		}
+	}
+	// A job in progress will lower the count, so only a good merge starts beside it.
+	if best.last == 0 || (p.anyBusy() && best.growth() < goodGrowth) {
+		return nil
+	}
+	// The cheapest is tried even if it seems not to fit, since writers wait for it.
+	return cmp.Or(p.ifRoom(best.job("many runs")), cheapest.job("many runs"))
 }
 
 // smallTables joins neighbours that moved into a run as they were.

@@ -2,7 +2,7 @@ package compaction
 
 import (
 	"bytes"
-	"slices"
+	"iter"
 
 	"github.com/tamisdb/tamis/internal/store/entry"
 )
@@ -19,7 +19,12 @@ type Step struct {
 
 	// If there is nothing to drop or move, the keys in [Lower, Upper) of all the
 	// job's runs are merged into new tables of the oldest. A table that reaches
-	// beyond these bounds is cut, and its rest stays. The job goes on from Upper.
+	// beyond these bounds is cut, and its rest stays.
+	//
+	// The merge reads about eight full tables and one for each run, and at most about
+	// twice that. The rules cannot see into a table, so one that is far larger than
+	// [Tree.TableSize] makes a larger step. The store may end that at any key, and take
+	// the key for Upper.
 	Lower, Upper []byte
 	// Bytes is the size of the tables that the merge reads from.
 	Bytes int64
@@ -28,20 +33,34 @@ type Step struct {
 // Place is the position of a table in a Tree.
 type Place struct{ Run, Table int }
 
-// Next returns the next step of a job, or nil if the job is done. Between steps
-// the caller keeps the job's First, Last and Lower up to date.
-func Next(t *Tree, job *Job) *Step {
+// Next returns the next step of a job, or nil if the job is done. A job fresh from
+// [Pick] has at least one. The error says what is wrong with the tree or the job.
+//
+// After each step the caller describes the tree anew, without the runs that are now
+// empty, and sets the job's First and Last to where its runs now are. After a merge
+// it also sets the job's Lower to the step's Upper.
+func Next(t *Tree, job *Job) (*Step, error) {
+	if err := t.check(); err != nil {
+		return nil, err
+	}
+	if err := job.check(t); err != nil {
+		return nil, err
+	}
+	return next(t, job, t.TableSize()), nil
+}
+
+func next(t *Tree, job *Job, size TableSize) *Step {
 	if step := shortcuts(t, job); len(step.Drop)+len(step.Move) > 0 {
 		return step
 	}
-	s := sweep{runs: t.Runs[job.First : job.Last+1], size: t.TableSize(), rewrite: job.Rewrite}
+	s := sweep{runs: t.Runs[job.First : job.Last+1], size: size, rewrite: job.Rewrite}
 	rest, ok := s.remaining(job.span())
 	if !ok {
 		return nil
 	}
 	span := s.widen(s.start(rest))
 	step := &Step{Lower: span.Lower, Upper: span.Upper}
-	for _, table := range s.tables(span) {
+	for table := range s.tables(span) {
 		step.Bytes += table.Bytes
 	}
 	return step
@@ -68,9 +87,11 @@ func shortcuts(t *Tree, job *Job) *Step {
 func standsAlone(runs []Run, table *Table) bool {
 	overlapping := 0
 	for i := range runs {
-		overlapping += len(runs[i].within(table.span()))
+		if overlapping += len(runs[i].within(table.span())); overlapping > 1 {
+			return false // it overlaps more than itself
+		}
 	}
-	return overlapping == 1
+	return true
 }
 
 // A sweep goes through the runs of a job from the lowest key to the highest.
@@ -84,14 +105,27 @@ type sweep struct {
 // may lie mostly beyond the step.
 func (s *sweep) limit() float64 { return float64(stepTables + len(s.runs)) }
 
-// tables returns those that overlap span, by their lower bounds.
-func (s *sweep) tables(span entry.Span) []Table {
-	var tables []Table
-	for i := range s.runs {
-		tables = append(tables, s.runs[i].within(span)...)
+// tables yields those that overlap span, by their lower bounds. It does not sort
+// them all, since a step looks at only the first few of thousands.
+func (s *sweep) tables(span entry.Span) iter.Seq[*Table] {
+	return func(yield func(*Table) bool) {
+		left := make([][]Table, len(s.runs))
+		for i := range s.runs {
+			left[i] = s.runs[i].within(span)
+		}
+		for {
+			lowest := -1
+			for i, tables := range left {
+				if len(tables) > 0 && (lowest < 0 || bytes.Compare(tables[0].Lower, left[lowest][0].Lower) < 0) {
+					lowest = i
+				}
+			}
+			if lowest < 0 || !yield(&left[lowest][0]) {
+				return
+			}
+			left[lowest] = left[lowest][1:]
+		}
 	}
-	slices.SortFunc(tables, func(a, b Table) int { return bytes.Compare(a.Lower, b.Lower) })
-	return tables
 }
 
 // remaining returns the span of the keys that have yet to be merged, if there are any.
@@ -115,10 +149,12 @@ func (s *sweep) remaining(within entry.Span) (rest entry.Span, ok bool) {
 // start returns the first part of rest. It ends when the step has its load, or at
 // a gap between the tables, past which those of the target may be able to stay.
 func (s *sweep) start(rest entry.Span) entry.Span {
-	tables := s.tables(rest)
-	span := entry.Span{Lower: rest.Lower, Upper: tables[0].Upper}
+	span := entry.Span{Lower: rest.Lower}
 	var load float64
-	for _, table := range tables {
+	for table := range s.tables(rest) {
+		if span.Upper == nil {
+			span.Upper = table.Upper
+		}
 		if !s.rewrite && !entry.Below(table.Lower, span.Upper) {
 			break
 		}
@@ -126,7 +162,7 @@ func (s *sweep) start(rest entry.Span) entry.Span {
 			span.Upper = table.Lower
 			break
 		}
-		span, load = span.Union(table.span()), load+s.size.fullness(&table)
+		span, load = span.Union(table.span()), load+s.size.fullness(table)
 	}
 	return span.Intersect(rest)
 }
@@ -145,8 +181,8 @@ func (s *sweep) widen(span entry.Span) entry.Span {
 }
 
 func (s *sweep) load(span entry.Span) (load float64) {
-	for _, table := range s.tables(span) {
-		load += s.size.fullness(&table)
+	for table := range s.tables(span) {
+		load += s.size.fullness(table)
 	}
 	return load
 }

@@ -11,6 +11,9 @@
 // and installs one at a time. So a merge of any size needs little spare disk, and
 // can stop after any step. Package engine does the reading and writing.
 //
+// No function changes or keeps what it is given. The bounds in a Job or a Step are
+// those of the tree's tables, not copies. Keys sort as by [bytes.Compare].
+//
 // The thresholds may change from one release to the next.
 package compaction
 
@@ -35,9 +38,12 @@ type Run struct {
 }
 
 // Table describes a sorted file, or what is left of one that a step has cut. Only
-// the bounds, Bytes and Entries must be set.
+// the bounds, Bytes and Entries must be set, and no number may be negative.
+//
+// DeadBytes, RangeTombstoneBytes, Stale and Outdated can each get the table rewritten.
+// The store must then remove the cause, or the same job is picked again.
 type Table struct {
-	Lower, Upper []byte // its keys are in [Lower, Upper)
+	Lower, Upper []byte // its keys are in [Lower, Upper), so Upper is above the last
 	Bytes        int64
 	Entries      int64 // with tombstones and old versions
 	Tombstones   int64
@@ -51,9 +57,9 @@ type Table struct {
 	// RangeTombstoneBytes is the size of the range tombstones that the store keeps
 	// for this table's sake.
 	RangeTombstoneBytes int64
-	// Beneath is how many entries the older runs have within its bounds. It matters
-	// for a table that is heavy with tombstones. Zero means that it is not known.
-	Beneath int64
+	// EntriesBeneath is how many entries the older runs have within its bounds. It
+	// matters only if the table is [TombstoneHeavy]. Zero means that it is not known.
+	EntriesBeneath int64
 
 	Deleted  bool // range tombstones hide all of it from every reader
 	Pinned   bool // a snapshot is older than some of its entries, so its tombstones must stay
@@ -64,7 +70,8 @@ type Table struct {
 func (t *Table) span() entry.Span { return entry.Span{Lower: t.Lower, Upper: t.Upper} }
 
 // TombstoneHeavy reports whether a table has so many tombstones among its entries
-// that a scan would wade through them.
+// that a scan would wade through them. A store does well to end a table there, so
+// that the tombstones can be merged down without the keys that follow.
 func TombstoneHeavy(tombstones, entries int64) bool {
 	return tombstones >= manyTombstones && mostlyTombstones(tombstones, entries)
 }
@@ -102,6 +109,9 @@ type TableSize struct{ Bytes, Entries int64 }
 // their number grows slowly. Entries are limited too, because building a filter
 // takes memory for each.
 func (t *Tree) TableSize() TableSize {
+	if t == nil {
+		t = &Tree{}
+	}
 	var size, entries int64
 	for _, run := range t.Runs {
 		for i := range run.Tables {

@@ -43,7 +43,7 @@ func (c *Compactor) addDeadBytes(d *compaction.Tree, t *tree.Tree, h *Horizon) e
 				share, err = p.deadShare(t, i, table, h)
 			}
 			if err == nil && compaction.TombstoneHeavy(table.Tombstones, table.Entries) {
-				described.Beneath, err = p.entriesWithin(t.Runs[i+1:], table.Span)
+				described.EntriesBeneath, err = p.entriesWithin(t.Runs[i+1:], table.Span)
 			}
 			if err != nil {
 				return err

@@ -79,9 +79,10 @@ func (c *Compactor) Step(ctx context.Context, j *Job, t *tree.Tree, h *Horizon, 
 	case j.filterBits != 0:
 		edit, err = s.copyTables(t.Runs[s.last].Overlapping(j.span), j.filterBits)
 	default:
-		next := compaction.Next(d, &compaction.Job{First: s.first, Last: s.last, Lower: j.span.Lower, Upper: j.span.Upper, Rewrite: j.rewrite})
+		var next *compaction.Step
+		next, err = compaction.Next(d, &compaction.Job{First: s.first, Last: s.last, Lower: j.span.Lower, Upper: j.span.Upper, Rewrite: j.rewrite})
 		if next == nil || (j.begun && !j.manual && next.Bytes > freeBytes) {
-			return nil, nil
+			return nil, err
 		}
 		edit, err = s.carryOut(next)
 	}

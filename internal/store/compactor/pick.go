@@ -22,12 +22,14 @@ func (c *Compactor) Pick(t *tree.Tree, s *Situation) (*Job, error) {
 		alone = alone && !d.Runs[i].Busy
 	}
 	thorough := s.Calm || s.Full
-	chosen := compaction.Pick(d, s.Situation)
-	if thorough && (chosen == nil || s.Full) {
-		if err := c.addDeadBytes(d, t, &s.Horizon); err != nil {
-			return nil, err
+	chosen, err := compaction.Pick(d, s.Situation)
+	if err == nil && thorough && (chosen == nil || s.Full) {
+		if err = c.addDeadBytes(d, t, &s.Horizon); err == nil {
+			chosen, err = compaction.Pick(d, s.Situation)
 		}
-		chosen = compaction.Pick(d, s.Situation)
+	}
+	if err != nil {
+		return nil, err
 	}
 	if chosen != nil {
 		job := newJob(chosen.Reason, t.Runs[chosen.First:chosen.Last+1])
