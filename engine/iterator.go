@@ -3,6 +3,7 @@ package engine
 import (
 	"bytes"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/tamisdb/tamis/internal/store/entry"
@@ -31,7 +32,7 @@ type Iterator struct {
 	kind     entry.Kind
 	expires  int64
 	// copied is the entry's Value, which for a large value is not the value itself.
-	// It is a copy because the source may be memory that Close unmaps.
+	// It is a copy because a memtable is memory that Close unmaps.
 	copied []byte
 
 	// Going forward, the merge is at the current entry, which is copied on demand.
@@ -253,6 +254,9 @@ func (it *Iterator) Value() []byte {
 
 func (it *Iterator) stored() []byte {
 	if !it.hasCopied {
+		if it.state.merged.Winner() >= it.state.firstRun { // a table's entries are in buffers on the heap
+			return slices.Clip(it.at.Value)
+		}
 		it.copied, it.hasCopied = append(it.copied[:0], it.at.Value...), true
 	}
 	return it.copied

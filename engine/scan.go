@@ -76,13 +76,14 @@ type iterState struct {
 	span      entry.Span
 	ownWrites bool // a transaction's writes are among the sources
 
-	merged  merge.Iter
-	runs    []*runIter
-	inUse   int       // of runs
-	gaps    gaps.List // known when it began
-	dead    deadStretch
-	skipped int64 // dead entries, not yet reported
-	scout   scout
+	merged   merge.Iter
+	runs     []*runIter
+	inUse    int       // of runs
+	firstRun int       // among the sources of merged
+	gaps     gaps.List // known when it began
+	dead     deadStretch
+	skipped  int64 // dead entries, not yet reported
+	scout    scout
 
 	bounds, key, copied, large []byte // buffers
 }
@@ -154,6 +155,7 @@ func (s *iterState) addSources(l *lookup, prefix []byte) {
 			s.merged.Add(deleted.Hide(m.Source(s.span, l.memtableSeq(i, l.seq))))
 		}
 	}
+	s.firstRun = s.merged.Len()
 	for i := range l.tree.Runs {
 		run := &l.tree.Runs[i]
 		tables := l.worthReading(run, run.Overlapping(s.span), prefix)

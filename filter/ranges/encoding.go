@@ -59,10 +59,12 @@ func Load(data []byte) (*Filter, error) {
 }
 
 // checkRecords makes sure of all that queries and shrinking need in order to
-// stay within the encoding.
+// stay within the encoding. It also collects the heads.
 func (f *Filter) checkRecords(records []byte) error {
 	var s stretch
+	var head [4]byte
 	at, lead := 0, len(f.prefix)
+	f.heads = make([]uint32, f.stretches())
 	for i := range f.stretches() {
 		size, before := s.read(records[at:]), lead
 		lead = s.skip + len(s.tail)
@@ -70,7 +72,11 @@ func (f *Filter) checkRecords(records []byte) error {
 			s.skip < len(f.prefix) || s.skip > before || lead > maxKeyBytes || s.prefix > lead || !s.model.valid() {
 			return envelope.Corrupt("stretch %d of a range filter is impossible", i)
 		}
-		at += size
+		if kept := s.skip - len(f.prefix); kept < len(head) {
+			clear(head[kept:])
+			copy(head[kept:], s.tail)
+		}
+		at, f.heads[i] = at+size, headOf(head[:])
 	}
 	if at != len(records) {
 		return envelope.Corrupt("%d bytes after the last stretch of a range filter", len(records)-at)

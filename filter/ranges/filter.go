@@ -18,6 +18,8 @@ import (
 	"bytes"
 	"encoding/binary"
 	"math/bits"
+
+	"github.com/tamisdb/tamis/internal/prefetch"
 )
 
 // Filter answers whether a range may hold a key. It is immutable, safe for
@@ -27,6 +29,15 @@ type Filter struct {
 	directory []byte // where in data each stretch starts
 	prefix    []byte // of every key
 	keys      int
+	// heads has four bytes of each lead, after the prefix. A search compares those
+	// first, and so seldom waits for a record that it does not need.
+	heads []uint32
+}
+
+func headOf(rest []byte) uint32 {
+	var padded [4]byte
+	copy(padded[:], rest)
+	return binary.BigEndian.Uint32(padded[:])
 }
 
 // Len returns the number of keys that were added, repeats included.
@@ -71,7 +82,9 @@ func (f *Filter) MayContainRange(lower, upper []byte) bool {
 	next := f.search(lower)
 	var s stretch
 	if next > 0 {
-		if s.read(f.record(next - 1)); s.covers(lower) && s.holds(lower, upper, agree) {
+		record := f.record(next - 1)
+		prefetch.Lines(record[:min(len(record), usualRecordBytes)])
+		if s.read(record); s.covers(lower) && s.holds(lower, upper, agree) {
 			return true
 		}
 	}
@@ -89,6 +102,8 @@ func (f *Filter) MayContainRange(lower, upper []byte) bool {
 	return !s.covers(upper) || s.model.below(0, upper[s.prefix:]) >= s.base
 }
 
+const usualRecordBytes = 512
+
 func (f *Filter) stretches() int { return len(f.directory) / offsetBytes }
 
 // record returns the encoding from the start of stretch i on.
@@ -103,10 +118,10 @@ func (f *Filter) record(i int) []byte {
 // bytes that the two leads around it in this search have in common: any key
 // that gets so far has those bytes too.
 func (f *Filter) search(key []byte) int {
-	lo, hi := 0, f.stretches()
+	lo, hi, head := 0, f.stretches(), headOf(key[len(f.prefix):])
 	for lo < hi {
 		mid := int(uint(lo+hi) / 2)
-		if leadIsAtMost(f.record(mid), key) {
+		if h := f.heads[mid]; h < head || (h == head && leadIsAtMost(f.record(mid), key)) {
 			lo = mid + 1
 		} else {
 			hi = mid

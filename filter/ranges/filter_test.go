@@ -242,7 +242,7 @@ func TestQueriesAndRebuildsDoNotAllocate(t *testing.T) {
 		t.Errorf("a rebuild allocates %v times", n)
 	}
 	var f *ranges.Filter
-	if n := testing.AllocsPerRun(3, func() { f = must(ranges.Load(data)) }); n > 1 {
+	if n := testing.AllocsPerRun(3, func() { f = must(ranges.Load(data)) }); n > 2 { // the filter and its heads
 		t.Errorf("Load allocates %v times", n)
 	}
 	if n := testing.AllocsPerRun(3, func() {

@@ -145,3 +145,6 @@ func (m *Iter) Has(i int) bool { return m.inputs[i].current != nil }
 
 // Len returns the number of sources.
 func (m *Iter) Len() int { return len(m.inputs) }
+
+// Winner returns the source of the current entry.
+func (m *Iter) Winner() int { return m.losers[0].input }

@@ -133,7 +133,8 @@ func (c *Cursor) place(r *Reader, partition, block int, key []byte) (place, erro
 		prefetch.Lines(data[:min(len(data), searchedIndexBytes)])
 	}
 	var x index
-	if !x.parse(data) {
+	// A step needs no separators.
+	if rest, ok := x.parseOffsets(data); !ok || (block == byKey && !x.parseSeparators(rest)) {
 		pin.Release()
 		return place{}, r.corrupt(h.Offset, "malformed index partition")
 	}

@@ -28,16 +28,25 @@ type index struct {
 }
 
 func (x *index) parse(data []byte) bool {
+	rest, ok := x.parseOffsets(data)
+	return ok && x.parseSeparators(rest)
+}
+
+func (x *index) parseOffsets(data []byte) (rest []byte, ok bool) {
 	if len(data) < 12 {
-		return false
+		return nil, false
 	}
 	blocks := uint64(binary.LittleEndian.Uint32(data))
 	end := 12 + 4*(blocks+1)
 	if blocks == 0 || end > uint64(len(data)) {
-		return false
+		return nil, false
 	}
 	x.base, x.offsets = int64(binary.LittleEndian.Uint64(data[4:])), data[12:end]
-	return x.separators.Parse(data[end:]) && uint64(x.separators.Len()) == blocks-1
+	return data[end:], true
+}
+
+func (x *index) parseSeparators(data []byte) bool {
+	return x.separators.Parse(data) && x.separators.Len() == x.len()-1
 }
 
 func (x *index) len() int { return len(x.offsets)/4 - 1 }

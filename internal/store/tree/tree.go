@@ -77,8 +77,15 @@ func (r *Run) Range(span entry.Span) (from, to int) {
 	if span.Empty() {
 		return 0, 0
 	}
-	from = sort.Search(len(r.Tables), func(i int) bool { return bytes.Compare(r.Tables[i].Span.Upper, span.Lower) > 0 })
+	if r.fences.Len() > 0 { // the tree is finished
+		from = r.fences.Rank(span.Lower) >> 1
+	} else {
+		from = sort.Search(len(r.Tables), func(i int) bool { return bytes.Compare(r.Tables[i].Span.Upper, span.Lower) > 0 })
+	}
 	rest := r.Tables[from:]
+	if len(rest) > 1 && !entry.Below(rest[1].Span.Lower, span.Upper) { // a short span needs no search
+		rest = rest[:1]
+	}
 	return from, from + sort.Search(len(rest), func(i int) bool { return !entry.Below(rest[i].Span.Lower, span.Upper) })
 }
 
