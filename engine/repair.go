@@ -35,7 +35,7 @@ type SuspectRange struct {
 // Repair salvages the store in dir into a new one in out, which must be missing
 // or empty, and leaves dir as it is. It keeps every block and log frame that can
 // be read, with expiry times and filter settings. If it fails, it removes what
-// it made.
+// it made. No writer may have dir open.
 func Repair(ctx context.Context, dir, out string) (RepairReport, error) {
 	return RepairWith(ctx, dir, out, nil)
 }
@@ -81,6 +81,23 @@ func repairDir(ctx context.Context, dir, out string, opts Options) (report Repai
 		report.Keys, err = compactCopy(ctx, target.Dir, &opts)
 	}
 	return report, target.finish(err)
+}
+
+// withSurvey examines the store in dir, and keeps writers out until use returns.
+func withSurvey(ctx context.Context, fsys vfs.FS, dir string, use func(*salvage.Survey) error) error {
+	if dir == "" {
+		return errNoDirName
+	}
+	root, err := lockDir(fsys, dir, true, false)
+	if err != nil {
+		return err
+	}
+	defer root.Close()
+	s, err := salvage.Examine(ctx, root, root.Path, readManifest)
+	if err != nil {
+		return err
+	}
+	return use(s)
 }
 
 // compactCopy gives the copy its filters, and counts its keys. The directory stays

@@ -223,7 +223,8 @@ func TestVerifyAndRepairRefuseWhatTheyCannotDo(t *testing.T) {
 		_, err = vfs.OS{}.List(out)
 		wantError(t, err, fs.ErrNotExist)
 	}
-	both(t.Context(), dir, ErrLocked)
+	_, err := Repair(t.Context(), dir, out)
+	wantError(t, err, ErrLocked)
 	must(t, db.Close())
 	both(t.Context(), t.TempDir(), ErrNoStore)
 	both(t.Context(), "", ErrInvalid)

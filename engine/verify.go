@@ -2,6 +2,7 @@ package engine
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
 	"github.com/tamisdb/tamis/internal/store/salvage"
@@ -17,7 +18,8 @@ type VerifyReport struct {
 	// LogWrites is how many writes the next Open recovers from the logs.
 	LogWrites int64
 	// TornTail, if set, is where the logs end in incomplete writes, which Open
-	// drops. That is normal after a crash, but damage there looks the same.
+	// drops. That is normal after a crash or during a write, but damage there
+	// looks the same.
 	TornTail *CorruptError
 	// Damage has the first fault of each file that is damaged, missing, or
 	// unreadable for an I/O error.
@@ -26,7 +28,10 @@ type VerifyReport struct {
 
 // Verify reads all of the store in dir, and changes nothing. It checks every
 // checksum, the order of keys, and that each table's index leads to its keys and
-// its filters pass them. Like a read-only Open, it cannot run beside a writer.
+// its filters pass them.
+//
+// It takes no lock, so a writer in any process can go on meanwhile. The report is
+// then of the files that the store had at one moment during the call.
 //
 // If it finds damage, the error matches ErrCorrupt and the report is complete.
 func Verify(ctx context.Context, dir string) (VerifyReport, error) {
@@ -38,29 +43,25 @@ func Verify(ctx context.Context, dir string) (VerifyReport, error) {
 }
 
 func verifyDir(ctx context.Context, fsys vfs.FS, dir string) (VerifyReport, error) {
-	var report VerifyReport
-	err := withSurvey(ctx, fsys, dir, func(s *salvage.Survey) error {
-		if report = VerifyReport(s.Findings); len(s.Damage) > 0 {
-			return s.Damage[0]
-		}
-		return nil
-	})
-	return report, err
-}
-
-// withSurvey examines the store in dir, and keeps writers out until use returns.
-func withSurvey(ctx context.Context, fsys vfs.FS, dir string, use func(*salvage.Survey) error) error {
 	if dir == "" {
-		return errNoDirName
+		return VerifyReport{}, errNoDirName
 	}
-	root, err := lockDir(fsys, dir, true, false)
+	root, err := openUnlocked(fsys, dir)
 	if err != nil {
-		return err
+		return VerifyReport{}, err
 	}
 	defer root.Close()
-	s, err := salvage.Examine(ctx, root, root.Path, readManifest)
-	if err != nil {
-		return err
+	found, err := salvage.ExamineLive(ctx, root, root.Path, readManifest)
+	if err == nil && len(found.Damage) > 0 {
+		err = found.Damage[0]
 	}
-	return use(s)
+	return VerifyReport(found), err
+}
+
+// openUnlocked opens a directory that holds a store, sound or not.
+func openUnlocked(fsys vfs.FS, dir string) (*vfs.Dir, error) {
+	if _, err := readManifest(vfs.Forgiving{FS: fsys}, dir); err != nil && !errors.Is(err, ErrCorrupt) {
+		return nil, err
+	}
+	return vfs.OpenDir(fsys, dir)
 }

@@ -28,13 +28,13 @@ type Suspect struct {
 
 // CopyTo writes what can be read into the empty directory out, as a store of the
 // same shape whose tables have no filters, and hold their large values themselves.
-// It returns the ranges of keys in which
-// that may differ from the original.
+// It returns the ranges of keys in which that may differ from the original.
 func (s *Survey) CopyTo(ctx context.Context, target vfs.FS, out string) ([]Suspect, error) {
 	c := &copier{Survey: s, source: vfs.Forgiving{FS: s.fs}, target: target, out: out}
-	c.values = newValueFiles(s.fs, s.dir)
-	defer c.values.pool.Close()
+	c.files, c.lost.spans = newOpenFiles(s.fs, s.dir), map[string][]entry.Span{}
+	defer c.files.pool.Close()
 	err := c.copyStore(ctx)
+	c.doubtLostKeys()
 	return c.suspect, err
 }
 
@@ -45,6 +45,7 @@ type copier struct {
 	made           manifest.State
 	writer         table.Writer
 	suspect        []Suspect
+	lost           lostKeys
 }
 
 func (c *copier) doubt(span entry.Span, file, reason string) {
@@ -63,8 +64,8 @@ func (c *copier) newPath(ext string) (uint64, string) {
 func (c *copier) copyStore(ctx context.Context) error {
 	c.made = manifest.State{NextFile: 1, FlushedSeq: c.State.FlushedSeq, Filter: c.State.Filter}
 	c.made.Deleted = slices.Collect(c.layers.Within(entry.Span{}))
-	if c.lostLayer != "" {
-		c.doubt(entry.Span{}, c.lostLayer, "some range deletions are forgotten")
+	for _, path := range c.lostLayers {
+		c.doubt(entry.Span{}, path, "some range deletions are forgotten")
 	}
 	switch {
 	case c.guessed:
@@ -109,6 +110,7 @@ func (c *copier) copyTable(ctx context.Context, t manifest.Table) (copied manife
 		return copied, nil
 	}
 	defer c.writer.Abort()
+	c.lost.endStreak()
 	gaps, err := table.Salvage(ctx, file, func(e *entry.Entry) error {
 		if !t.Contains(e.Key) {
 			return nil
@@ -171,6 +173,7 @@ func (c *copier) copyLogs() error {
 	return vfs.CreateWith(c.target, path, 0o666, func(w io.Writer) error {
 		log := wal.Encoder{W: w, Number: number, Seq: c.made.FlushedSeq}
 		for i := range writes {
+			c.lost.endStreak() // these are not in key order
 			e, err := c.inline(&writes[i])
 			if err == nil {
 				err = log.Add(e)

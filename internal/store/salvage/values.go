@@ -1,8 +1,11 @@
 package salvage
 
 import (
+	"bytes"
 	"context"
 	"errors"
+	"maps"
+	"slices"
 
 	"github.com/tamisdb/tamis/internal/store/entry"
 	"github.com/tamisdb/tamis/internal/store/fault"
@@ -12,69 +15,101 @@ import (
 	"github.com/tamisdb/tamis/internal/store/vfs"
 )
 
-// valueFiles reads the large values of a store.
-type valueFiles struct {
-	pool    *vfs.Pool
-	dir     string
-	readers map[uint64]values.Reader
-	damaged map[uint64]bool
-	buffer  []byte
-}
-
-func newValueFiles(fsys vfs.FS, dir string) *valueFiles {
-	return &valueFiles{pool: vfs.NewPool(fsys, 0), dir: dir, readers: map[uint64]values.Reader{}, damaged: map[uint64]bool{}}
-}
-
-// read returns the value of a reference, which is valid until the next call, and
-// the path of its file.
-func (v *valueFiles) read(ref values.Ref) (value []byte, path string, err error) {
-	r, ok := v.readers[ref.File]
-	if !ok {
-		path = manifest.Path(v.dir, ref.File, manifest.ValuesExt)
-		r = values.Reader{File: v.pool.Handle(path), Path: path}
-		v.readers[ref.File] = r
+// checkValues reads the values that a sound table refers to, and reports whether all
+// are there. Damage to them is noted once for each file.
+func (s *Survey) checkValues(ctx context.Context, r *table.Reader) (whole bool, err error) {
+	if len(r.Values) == 0 {
+		return true, nil
 	}
-	if value, err = r.Append(v.buffer[:0], ref); err == nil {
-		v.buffer = value
-	}
-	return value, r.Path, err
-}
-
-// checkValues reads the values that a sound table refers to. Damage to them is
-// noted once for each file.
-func (s *Survey) checkValues(ctx context.Context, r *table.Reader) error {
+	whole = true
 	it := table.Iter{Bulk: true}
 	it.Open(r)
-	for e := it.SeekGE(nil); e != nil && ctx.Err() == nil; e = it.Next() {
-		if ref := values.ParseRef(e.Value); e.Kind == entry.Ref && !s.values.damaged[ref.File] {
-			_, path, err := s.values.read(ref)
-			s.values.damaged[ref.File] = err != nil
+	for e := it.SeekGE(nil); e != nil; e = it.Next() {
+		if ctx.Err() != nil {
+			return false, ctx.Err()
+		} else if e.Kind != entry.Ref {
+			continue
+		}
+		ref := values.ParseRef(e.Value)
+		if !s.lostValues[ref.File] {
+			_, path, err := s.files.value(ref)
+			s.lostValues[ref.File] = err != nil
 			if err := s.note(path, err); err != nil {
-				return err
+				return false, err
 			}
 		}
+		whole = whole && !s.lostValues[ref.File]
 	}
-	return it.Err()
+	return whole, it.Err()
 }
 
-func (s *Survey) countValueFiles() {
+// countValueFiles counts the sound ones. One that has lost only garbage from its end
+// is damaged too, since it can no longer be backed up.
+func (s *Survey) countValueFiles() error {
 	for _, file := range s.State.ValueFiles {
-		if !s.values.damaged[file.Number] {
+		if s.lostValues[file.Number] {
+			continue
+		}
+		path := manifest.Path(s.dir, file.Number, manifest.ValuesExt)
+		size, err := s.files.handle(path).Size()
+		if err == nil && size < file.Size {
+			err = fault.Corrupt(path, size, "the file is cut short")
+		}
+		if err == nil {
 			s.ValueFiles, s.ValueBytes = s.ValueFiles+1, s.ValueBytes+file.Size
+		} else if err := s.note(path, err); err != nil {
+			return err
 		}
 	}
+	return nil
 }
 
 // inline puts the value of a reference into e. If that is lost, e becomes a
 // tombstone, so that the key does not go back to an older value.
 func (c *copier) inline(e *entry.Entry) (*entry.Entry, error) {
 	if e.Kind != entry.Ref {
+		c.lost.endStreak()
 		return e, nil
 	}
-	value, path, err := c.values.read(values.ParseRef(e.Value))
+	value, path, err := c.files.value(values.ParseRef(e.Value))
 	if errors.Is(err, fault.ErrCorrupt) || vfs.IsUnreadable(err) {
-		c.doubt(entry.Span{Lower: e.Key, Upper: entry.After(e.Key)}, path, "its value cannot be read")
+		c.lost.add(path, e.Key)
 		return &entry.Entry{Kind: entry.Delete, Key: e.Key, Seq: e.Seq}, nil
 	}
+	c.lost.endStreak()
 	return &entry.Entry{Kind: entry.Put, Key: e.Key, Value: value, Seq: e.Seq, Expires: e.Expires}, err
+}
+
+// A value file's keys can lie anywhere. Past this many spans for one file, neighbours
+// are joined with the keys between them.
+const maxLostSpans = 1000
+
+// lostKeys are the keys whose large values cannot be read.
+type lostKeys struct {
+	spans  map[string][]entry.Span // by value file
+	streak string                  // the file of the last entry that was copied, if that was lost
+}
+
+// add records a key. If it follows another of the same file in a table, they share a span.
+func (l *lostKeys) add(path string, key []byte) {
+	spans, after := l.spans[path], entry.After(key)
+	if span := (entry.Span{Lower: bytes.Clone(key), Upper: after}); l.streak == path {
+		spans[len(spans)-1] = spans[len(spans)-1].Union(span)
+	} else {
+		if len(spans) == maxLostSpans {
+			spans = entry.Join(spans, true)
+		}
+		spans = append(spans, span)
+	}
+	l.spans[path], l.streak = spans, path
+}
+
+func (l *lostKeys) endStreak() { l.streak = "" }
+
+func (c *copier) doubtLostKeys() {
+	for _, path := range slices.Sorted(maps.Keys(c.lost.spans)) {
+		for _, span := range entry.Join(c.lost.spans[path], false) {
+			c.doubt(span, path, "large values cannot be read")
+		}
+	}
 }
