@@ -71,7 +71,8 @@ func MemoryFor(footprint int64) int64 {
 }
 
 // New returns an empty table that lives in memory, of which it uses up to 32 GiB.
-// The memory need not be zeroed, and may lie outside the Go heap.
+// The memory need not be zeroed, and may lie outside the Go heap. If it is less than
+// MemoryFor(0), New allocates that much instead.
 func New(memory []byte) *Table {
 	if int64(len(memory)) < MemoryFor(0) {
 		memory = make([]byte, MemoryFor(0))
@@ -127,7 +128,8 @@ func (t *Table) MayContain(hash uint64) bool {
 
 // Get finds the newest version of key at or below seq, which may be a tombstone.
 // It sets all of found but its Key, or leaves it alone and reports false. The
-// value points into the table's memory.
+// value points into the table's memory. Get does not ask the filter, and does not
+// look at Expires: both are left to the caller.
 func (t *Table) Get(key []byte, seq uint64, found *Entry) bool {
 	if _, node := t.search(key, nil); node != none && bytes.Equal(t.arena.key(node), key) {
 		if v := t.arena.versionAt(node, seq); v != none {
