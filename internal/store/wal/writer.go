@@ -125,7 +125,11 @@ func (w *Writer) Flush(earlierDurable bool) error {
 	var sum uint32
 	_ = w.eachPart(headerBytes, func(part []byte) error { sum = wire.Checksum(sum, part); return nil })
 	f.fillHeader(w.buf, w.Number, to.end, w.size-headerBytes, sum)
+	start := to.end
 	err := w.eachPart(0, to.append)
+	if err != nil {
+		to.end = start // ValueBytes must not count what the file may lack
+	}
 
 	clear(w.borrowed)
 	w.buf, w.borrowed, w.size, w.large, w.afterLarge = w.buf[:0], w.borrowed[:0], 0, false, w.large
