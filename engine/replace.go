@@ -81,7 +81,10 @@ func (f incomingFS) Open(path string) (vfs.File, error) {
 // rebuild writes the live keys of the store in fsys as tables of db.
 func (db *DB) rebuild(ctx context.Context, fsys vfs.FS, state *manifest.State) (*tree.Edit, error) {
 	// At the start of time nothing has expired, so the copy does not depend on a clock.
-	o, tables, err := resolve(&Options{ReadOnly: true, Filter: FilterOptions{Kind: filter.KindNone}, Clock: func() time.Time { return time.Unix(0, 0) }, fs: fsys})
+	o, tables, err := resolve(&Options{
+		ReadOnly: true, Filter: FilterOptions{Kind: filter.KindNone}, MaxOpenFiles: db.opts.MaxOpenFiles,
+		Clock: func() time.Time { return time.Unix(0, 0) }, fs: fsys,
+	})
 	if err != nil {
 		return nil, err
 	}

@@ -15,7 +15,15 @@ import (
 	"github.com/tamisdb/tamis/internal/store/vfs"
 )
 
-const maxManifestBytes = 1 << 30
+// These bound the memory that a stream can ask for. A manifest holds two keys of each
+// table, so it may be larger by as much as the files are, up to its own maximum.
+const (
+	maxFiles           = 1 << 20
+	spareManifestBytes = 16 << 20
+	maxManifestBytes   = 256 << 20
+)
+
+func manifestLimit(fileBytes int64) int64 { return min(spareManifestBytes+fileBytes, maxManifestBytes) }
 
 // File is a numbered file of a store.
 type File struct {
@@ -42,8 +50,12 @@ func Extract(ctx context.Context, stream io.Reader, fsys vfs.FS, place func(File
 		if _, again := sizes[file]; again || file.Number == 0 || file.Number >= 1<<50 {
 			return nil, r.corrupt("a file comes twice, or has an impossible number")
 		}
+		if len(sizes) == maxFiles {
+			return nil, r.corrupt("the stream has more files than a store can")
+		}
 		err = vfs.CreateWith(fsys, place(file), 0o666, func(w io.Writer) (err error) {
 			sizes[file], err = r.copyData(w, math.MaxInt64)
+			r.fileBytes += sizes[file]
 			return err
 		})
 	}
@@ -63,7 +75,7 @@ func (r *reader) readManifest() (*manifest.State, error) {
 		return nil, r.corrupt("a record is out of place")
 	}
 	var data bytes.Buffer
-	if _, err := r.copyData(&data, maxManifestBytes); err != nil {
+	if _, err := r.copyData(&data, manifestLimit(r.fileBytes)); err != nil {
 		return nil, err
 	}
 	if r.kind != endRecord {

@@ -12,6 +12,7 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"io"
 	"slices"
 
@@ -47,6 +48,8 @@ var kinds = []string{manifest.TableExt, manifest.ValuesExt, manifest.DeletedExt,
 type Writer struct {
 	w   *bufio.Writer
 	sum uint32
+
+	files, fileBytes int64
 }
 
 // NewWriter writes the header of a stream to w, at once.
@@ -54,7 +57,7 @@ func NewWriter(w io.Writer) (*Writer, error) {
 	header := binary.LittleEndian.AppendUint32([]byte(magic), Version)
 	sum := wire.Checksum(0, header)
 	_, err := w.Write(binary.LittleEndian.AppendUint32(header, sum))
-	return &Writer{bufio.NewWriter(w), sum}, err
+	return &Writer{w: bufio.NewWriter(w), sum: sum}, err
 }
 
 func (w *Writer) record(kind byte, payload []byte) error {
@@ -68,6 +71,7 @@ func (w *Writer) record(kind byte, payload []byte) error {
 
 // Start begins a numbered file.
 func (w *Writer) Start(number uint64, ext string) error {
+	w.files++
 	return w.record(fileRecord, binary.LittleEndian.AppendUint64([]byte{byte(slices.Index(kinds, ext))}, number))
 }
 
@@ -78,14 +82,19 @@ func (w *Writer) Write(data []byte) (int, error) {
 			return 0, err
 		}
 	}
+	w.fileBytes += int64(len(data))
 	return len(data), nil
 }
 
 // Finish writes the manifest and ends the stream.
 func (w *Writer) Finish(state *manifest.State) error {
+	data := state.Encode()
+	if w.files > maxFiles || int64(len(data)) > manifestLimit(w.fileBytes) {
+		return fmt.Errorf("a store of %d files and a manifest of %d bytes is %w for a stream; compact it first", w.files, len(data), fault.ErrTooLarge)
+	}
 	err := w.record(manifestRecord, nil)
 	if err == nil {
-		_, err = w.Write(state.Encode())
+		_, err = w.Write(data)
 	}
 	return cmp.Or(err, w.record(endRecord, nil), w.w.Flush())
 }
@@ -98,6 +107,8 @@ type reader struct {
 	offset  int64 // of the next record
 	kind    byte
 	payload []byte
+
+	fileBytes int64 // of the files so far
 }
 
 func (r *reader) corrupt(reason string) error { return fault.Corrupt(Name, r.offset, reason) }
