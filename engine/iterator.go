@@ -212,7 +212,7 @@ func (it *Iterator) recordRead(found bool) {
 		it.scan.Backward(it.key, found)
 	}
 	if found {
-		it.state.snapshot.tx.reads.AddExpiry(it.expires)
+		it.state.snapshot.tx.scanned(it.key, it.expires)
 	}
 }
 

@@ -1,11 +1,13 @@
 package engine
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"iter"
 	"time"
 
+	"github.com/tamisdb/tamis/internal/store/entry"
 	"github.com/tamisdb/tamis/internal/store/txn"
 )
 
@@ -13,6 +15,8 @@ import (
 // writes, which others see only after Commit. Transactions are serializable: Commit
 // fails with ErrConflict if anything that was read has changed since, a key that was
 // found absent or a range that was scanned included. It takes no locks until then.
+//
+// Keys go on expiring meanwhile, and it is a conflict if one that was read does.
 //
 // A Tx belongs to one goroutine at a time. Its writes are limited as those of a Batch
 // are. Until Commit or Rollback, it keeps old versions as a Snapshot does.
@@ -22,6 +26,9 @@ type Tx struct {
 	index    txn.Pending // of ops
 	reads    txn.Reads
 	checked  uint64 // no write up to here conflicts
+
+	inUpdate  bool       // Update commits it
+	privilege *privilege // by which its commit passes other writers, or nil
 
 	firstOps [256]byte // a small transaction allocates nothing for its writes
 }
@@ -44,8 +51,17 @@ func (db *DB) Begin() (*Tx, error) {
 func (tx *Tx) Rollback() error { return tx.snapshot.Close() }
 
 // Commit applies the writes atomically, and ends the transaction even if it fails. One
-// that has written nothing never conflicts.
+// that has written nothing never conflicts. Within Update it is ErrInvalid.
 func (tx *Tx) Commit() error {
+	if tx.inUpdate {
+		return fmt.Errorf("%w: Update commits its transaction itself, when the function returns nil", ErrInvalid)
+	}
+	c := contender{priority: &tx.snapshot.db.priority}
+	defer c.end()
+	return tx.commit(context.Background(), &c)
+}
+
+func (tx *Tx) commit(ctx context.Context, c *contender) error {
 	if tx.snapshot.closed.Load() {
 		return errTxDone
 	}
@@ -53,19 +69,27 @@ func (tx *Tx) Commit() error {
 	if tx.ops.count == 0 {
 		return nil
 	}
-	err := errFlushedSince
+	// A long check can be overtaken by a flush each time, so that counts as a loss.
+	err := tx.tryCommit(c)
 	for errors.Is(err, errFlushedSince) {
-		if err = tx.checkTables(); err == nil {
-			r := newRequest()
-			r.tx = tx
-			err = tx.snapshot.db.commit(r, &tx.ops)
-			r.free()
+		if err = c.lost(ctx); err == nil {
+			err = tx.tryCommit(c)
 		}
 	}
 	if errors.Is(err, ErrConflict) {
 		tx.snapshot.db.totals.conflicts.Add(1)
 	}
 	return err
+}
+
+func (tx *Tx) tryCommit(c *contender) error {
+	if err := tx.checkTables(); err != nil {
+		return err
+	}
+	r := newRequest()
+	defer r.free()
+	r.tx, tx.privilege = tx, c.privilege
+	return tx.snapshot.db.commit(r, &tx.ops)
 }
 
 // Get is DB.Get in the transaction.
@@ -120,12 +144,18 @@ func (tx *Tx) PutIfAbsentWithTTL(key, value []byte, ttl time.Duration) (added bo
 	return tx.putIfAbsent(key, value, expires)
 }
 
-func (tx *Tx) putIfAbsent(key, value []byte, expires int64) (bool, error) {
-	present, err := tx.Has(key)
-	if err == nil && !present {
-		err = tx.write(func(db *DB) error { return tx.ops.put(db, key, value, expires) })
-	}
-	return err == nil && !present, err
+func (tx *Tx) putIfAbsent(key, value []byte, expires int64) (added bool, err error) {
+	err = tx.write(func(db *DB) error {
+		if err := entry.CheckSize(key, value); err != nil {
+			return err
+		}
+		present, err := tx.Has(key)
+		if added = !present; present || err != nil {
+			return err
+		}
+		return tx.ops.put(db, key, value, expires)
+	})
+	return added && err == nil, err
 }
 
 // Delete is DB.Delete in the transaction.
@@ -168,4 +198,13 @@ func (l *lookup) searchTx(key []byte) Outcome {
 	}
 	tx.reads.AddKey(key)
 	return Absent
+}
+
+// scanned records that an iterator has shown a value that expires then, or never if
+// it is 0. The transaction does not depend on one that it wrote itself.
+func (tx *Tx) scanned(key []byte, expires int64) {
+	var own entry.Entry
+	if expires != 0 && (tx.ops.count == 0 || !tx.pending().Get(key, &own) || own.Expires != expires) {
+		tx.reads.AddExpiry(expires)
+	}
 }

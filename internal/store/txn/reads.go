@@ -57,25 +57,16 @@ func (r *Reads) keep(key []byte, zeros int) []byte {
 }
 
 func (r *Reads) add(span entry.Span) {
-	r.spans, r.size = append(r.spans, span), r.size+len(span.Lower)+len(span.Upper)+spanBytes
-	for pairs := false; r.size > maxReadBytes || (pairs && r.size > maxReadBytes/2); pairs = true {
-		r.join(pairs)
+	r.spans, r.size = append(r.spans, span), r.size+sizeOf(span)
+	for limit, pairs := maxReadBytes, false; r.size > limit && len(r.spans) > 1; limit, pairs = maxReadBytes/2, true {
+		r.spans, r.size = entry.Join(r.spans, pairs), 0
+		for i, span := range r.spans { // copies, so that the keys between them can be freed
+			r.spans[i], r.size = span.Clone(), r.size+sizeOf(span)
+		}
 	}
 }
 
-// join merges the spans that overlap and, if pairs is set, every two neighbours.
-func (r *Reads) join(pairs bool) {
-	spans := r.spans
-	slices.SortFunc(spans, func(a, b entry.Span) int { return bytes.Compare(a.Lower, b.Lower) })
-	r.spans, r.size = nil, 0
-	for i := 0; i < len(spans); {
-		span, first := spans[i], i
-		for i++; i < len(spans) && (entry.Below(spans[i].Lower, span.Upper) || (pairs && i == first+1)); i++ {
-			span = span.Union(spans[i])
-		}
-		r.spans, r.size = append(r.spans, span.Clone()), r.size+len(span.Lower)+len(span.Upper)+spanBytes
-	}
-}
+func sizeOf(span entry.Span) int { return len(span.Lower) + len(span.Upper) + spanBytes }
 
 // Spans returns all that was read, in no order.
 func (r *Reads) Spans() []entry.Span {

@@ -1,0 +1,91 @@
+package engine
+
+import (
+	"context"
+	"sync/atomic"
+	"time"
+)
+
+// priority lets one transaction at a time hold up all other writers, so that none
+// starves. It always runs out by itself: the transaction may be waiting for one of them.
+type priority struct {
+	turn    chan struct{} // its one slot is taken first come, first served
+	current atomic.Pointer[privilege]
+}
+
+// A privilege is one turn of priority.
+type privilege struct {
+	timer *time.Timer // ends it
+	ended chan struct{}
+}
+
+// take waits for a turn, which lasts for hold.
+func (p *priority) take(ctx context.Context, hold time.Duration) (*privilege, error) {
+	select {
+	case p.turn <- struct{}{}:
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+	v := &privilege{ended: make(chan struct{})}
+	p.current.Store(v)
+	v.timer = time.AfterFunc(hold, func() { p.end(v) })
+	return v, nil
+}
+
+func (p *priority) end(v *privilege) {
+	p.current.Store(nil)
+	close(v.ended)
+	<-p.turn
+}
+
+// yield makes a write wait for the current turn, unless that is of tx, which may be nil.
+func (p *priority) yield(tx *Tx) {
+	if v := p.current.Load(); v != nil && (tx == nil || tx.privilege != v) {
+		<-v.ended
+	}
+}
+
+const (
+	// After this many losses, a transaction asks for priority.
+	patientLosses = 12
+	// A turn lasts for four of its longest attempts and a margin, which doubles with
+	// each further loss, up to about a second.
+	firstMargin  = 10 * time.Millisecond
+	maxDoublings = 7
+)
+
+// A contender is a call of Update or Commit, which other writers can send back to try again.
+type contender struct {
+	priority  *priority
+	privilege *privilege // its last, or nil
+	losses    int
+	began     time.Time     // the current attempt
+	longest   time.Duration // of its attempts without priority
+}
+
+// lost returns when the next attempt may begin.
+func (c *contender) lost(ctx context.Context) (err error) {
+	now := time.Now()
+	if c.losses++; c.losses > 1 && c.privilege == nil {
+		c.longest = max(c.longest, now.Sub(c.began))
+	}
+	if c.began = now; c.losses < patientLosses || ctx.Err() != nil {
+		return ctx.Err()
+	}
+	hold := 4*c.longest + firstMargin<<min(c.losses-patientLosses, maxDoublings)
+	if c.stopTimer() { // it lost to a write that was already under way, and keeps its turn
+		c.privilege.timer.Reset(hold)
+		return nil
+	}
+	c.privilege, err = c.priority.take(ctx, hold)
+	return err
+}
+
+// stopTimer reports whether it still has its turn.
+func (c *contender) stopTimer() bool { return c.privilege != nil && c.privilege.timer.Stop() }
+
+func (c *contender) end() {
+	if c.stopTimer() {
+		c.priority.end(c.privilege)
+	}
+}
