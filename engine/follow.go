@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"math"
 	"slices"
 
 	"github.com/tamisdb/tamis/internal/store/entry"
@@ -24,6 +25,11 @@ type follower struct {
 	stamp string // of the manifest
 	logs  []*followedLog
 	seq   uint64 // the last write that it has
+	// unshown says that db.tree and db.memtables are not yet those that readers see.
+	unshown bool
+	// fence is past all that it had under earlier manifests. Those numbers may have
+	// gone to a commit that failed, and then to another.
+	fence uint64
 }
 
 // A followedLog is one of the two files of a log.
@@ -39,7 +45,7 @@ type followerFS struct{ vfs.FS }
 
 func (f followerFS) Open(path string) (vfs.File, error) {
 	file, err := f.FS.Open(path)
-	if errors.Is(err, fs.ErrNotExist) {
+	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, vfs.ErrRemoved) {
 		return nil, fmt.Errorf("%s: %w", path, ErrStale)
 	}
 	return file, err
@@ -56,7 +62,10 @@ func followDir(fsys vfs.FS, dir string) (*vfs.Dir, error) {
 
 // Refresh moves a store that was opened with Follow forward, to all the writes that its
 // writer has handed to the operating system. Open snapshots and iterators stay where
-// they are. If it fails, the follower still has a state that the store once had.
+// they are. If it fails, the follower stays where it was, or has gone part of the way.
+//
+// A follower never goes back, with one exception: like recovery after a crash, it may
+// see a commit that then fails with an I/O error, and which the writer drops.
 func (db *DB) Refresh() error {
 	if err := db.begin(); err != nil {
 		return err
@@ -73,90 +82,166 @@ func (db *DB) Refresh() error {
 	return nil
 }
 
-// refresh tells the writer's work from damage by trying again. A file that is gone, or
-// a break in the logs, is real only if nothing has moved since the last attempt.
+// refresh shows readers where the follower has got to, unless an error has left
+// that behind what they see.
 func (db *DB) refresh() error {
+	f, shown := &db.follower, uint64(0)
+	if v := db.view.Load(); v != nil {
+		shown = v.latest()
+	}
+	err := db.catchUpWithWriter()
+	if f.unshown && (err == nil || f.seq >= shown) {
+		db.mu.Lock()
+		defer db.mu.Unlock()
+		db.publish()
+		f.unshown = false
+	}
+	return err
+}
+
+// catchUpWithWriter tells the writer's work from damage by trying again.
+func (db *DB) catchUpWithWriter() error {
 	f := &db.follower
-	var lastStamp string
-	brokeAt := uint64(entry.Latest) // the last write before a break in the logs
-	for {
-		stamp, err := manifest.Stamp(db.opts.fs, db.files.Dir)
-		if err != nil {
+	brokeAt := uint64(entry.Latest) // the last write before the first break in the logs
+	for db.ctx.Err() == nil {
+		if err := db.readLogs(); errors.Is(err, errWriterMoved) {
+			continue
+		} else if err != nil {
 			return err
 		}
-		if stamp != f.stamp {
-			err = db.followManifest(stamp == lastStamp)
+		// The logs are not read at one moment, so a frame can be missing from one file
+		// while its successor is in the next. But then it was written during this call,
+		// and a second reading gets past it.
+		switch err := db.applyLogs(); {
+		case !errors.Is(err, ErrCorrupt):
+			return err
+		case brokeAt == entry.Latest:
+			brokeAt = f.seq
+		case f.seq > brokeAt:
+			return nil
+		default:
+			return err
 		}
-		if err == nil {
-			err = db.followLogs()
-			if errors.Is(err, ErrCorrupt) {
-				// The first break lay past all that was written before this call.
-				if f.seq > brokeAt {
-					return nil
-				}
-				brokeAt = f.seq
+	}
+	return errStoreClosed
+}
+
+// readLogs leaves in each log the frames that follow those that the follower has.
+//
+// The manifest is looked at first, to learn of the logs, and again afterwards. Frames
+// are used only with a manifest that is newer than they are: the logs of an older one
+// can lack writes that went straight into a table, or hold a commit that failed.
+func (db *DB) readLogs() error {
+	f := &db.follower
+	for oldest := uint64(math.MaxUint64); ; oldest = f.oldestLog() {
+		if err := db.followManifest(); err != nil {
+			return err
+		}
+		if f.oldestLog() >= oldest {
+			return nil
+		}
+		for _, log := range f.logs {
+			if err := log.ReadTail(log.handle); err != nil {
+				return db.unlessMoved(f.stamp, err)
 			}
 		}
-		if err == nil || stamp == lastStamp || db.ctx.Err() != nil || (!errors.Is(err, ErrStale) && !errors.Is(err, ErrCorrupt)) {
-			return err
-		}
-		lastStamp = stamp
 	}
 }
 
-// followManifest moves to the current manifest, or changes nothing. A value file that is
-// gone for good is an error only for its keys.
-func (db *DB) followManifest(forGood bool) error {
+// oldestLog only rises, unless the writer takes back a manifest that it could not sync.
+func (f *follower) oldestLog() uint64 {
+	if len(f.logs) == 0 {
+		return math.MaxUint64
+	}
+	return f.logs[0].Number
+}
+
+var errWriterMoved = errors.New("the writer has replaced a file")
+
+// unlessMoved returns err, or errWriterMoved if that is about a file which is gone and
+// the manifest is no longer the one with this stamp.
+func (db *DB) unlessMoved(stamp string, err error) error {
+	if !errors.Is(err, ErrStale) {
+		return err
+	}
+	if now, stampErr := manifest.Stamp(db.files.FS, db.files.Dir); stampErr != nil {
+		return stampErr
+	} else if now != stamp {
+		return errWriterMoved
+	}
+	return err
+}
+
+// followManifest moves to the current manifest, or changes nothing.
+func (db *DB) followManifest() error {
 	f := &db.follower
-	state, stamp, err := manifest.ReadStamped(db.opts.fs, db.files.Dir)
+	if stamp, err := manifest.Stamp(db.files.FS, db.files.Dir); err != nil || stamp == f.stamp {
+		return err
+	}
+	state, stamp, err := manifest.ReadStamped(db.files.FS, db.files.Dir)
 	if err != nil {
 		return err
 	}
 	logs, err := db.openLogs(state)
 	defer func() { db.closeLogs(logs) }()
 	if err != nil {
-		return err
+		return db.unlessMoved(stamp, err)
 	}
 	settings := db.settingsOf(state)
 	next, err := db.restoreTree(state, settings)
 	if err != nil {
-		return err
+		return db.unlessMoved(stamp, err)
 	}
 	defer func() { next.Unref() }()
-	for _, file := range filesOf(next) {
-		if file.handle == nil {
-			continue
-		}
-		if err := file.handle.Open(); err != nil && (!forGood || file.Ext != manifest.ValuesExt) {
-			return err
-		}
+	if err := db.holdFiles(next, stamp); err != nil {
+		return err
 	}
 	empty, err := db.newMemtable(memtable.MemoryFor(0), state.FlushedSeq)
 	if err != nil {
 		return err
 	}
 
-	f.seq = state.FlushedSeq
+	f.fence, f.seq = max(f.fence, f.seq+1), state.FlushedSeq
 	for _, log := range logs {
 		if len(log.memtables) > 0 {
 			f.seq = log.memtables[0].Published()
 		}
 	}
-	db.gaps.Writing(f.seq) // the tables may hold writes that it has not seen
+	db.gaps.Writing(max(f.seq, f.fence)) // the tables may hold writes that it has not seen
 	db.gaps.Forget(entry.Span{})
 	f.stamp, f.logs, logs = stamp, logs, f.logs
 	db.mu.Lock()
 	defer db.mu.Unlock()
 	db.tree, db.settings, next = next, settings, db.tree
-	db.showMemtables(empty)
+	db.listMemtables(empty)
 	return nil
 }
 
-// openLogs returns the logs of a manifest, with what has been read of them so far.
+// holdFiles opens the files of the tree of the manifest with this stamp. A value file
+// that is gone for good is an error only for its keys.
+func (db *DB) holdFiles(t *tree.Tree, stamp string) error {
+	for _, file := range filesOf(t) {
+		if file.handle == nil {
+			continue
+		}
+		err := db.unlessMoved(stamp, file.handle.Open())
+		if err != nil && (file.Ext != manifest.ValuesExt || !errors.Is(err, ErrStale)) {
+			return err
+		}
+	}
+	return nil
+}
+
+// openLogs returns the logs of a manifest, with what has been read of them so far. If
+// an older log has come back, they are all read anew.
 func (db *DB) openLogs(state *manifest.State) (logs []*followedLog, err error) {
+	known := db.follower.logs
+	if len(state.Logs) > 0 && state.Logs[0] < db.follower.oldestLog() {
+		known = nil
+	}
 	for _, file := range wal.Files(db.files.Dir, state) {
-		if i := slices.IndexFunc(db.follower.logs, func(old *followedLog) bool { return old.Path == file.Path }); i >= 0 {
-			logs = append(logs, db.follower.logs[i])
+		if i := slices.IndexFunc(known, func(old *followedLog) bool { return old.Path == file.Path }); i >= 0 {
+			logs = append(logs, known[i])
 			continue
 		}
 		log := &followedLog{Log: file, handle: db.files.Pool.Handle(file.Path)}
@@ -184,11 +269,11 @@ func (db *DB) closeLogs(logs []*followedLog) {
 	}
 }
 
-// showMemtables publishes the memtables of the current logs, or else empty, which it
-// takes over and may be nil. The caller holds db.mu.
-func (db *DB) showMemtables(empty *loggedMemtable) {
+// listMemtables sets db.memtables to those of the current logs, or else to empty, which
+// it takes over and may be nil. The caller holds db.mu.
+func (db *DB) listMemtables(empty *loggedMemtable) {
 	old := db.memtables
-	db.memtables = nil
+	db.memtables, db.follower.unshown = nil, true
 	for _, log := range slices.Backward(db.follower.logs) {
 		db.memtables = append(db.memtables, log.memtables...)
 	}
@@ -197,7 +282,6 @@ func (db *DB) showMemtables(empty *loggedMemtable) {
 	} else if empty != nil {
 		old = append(old, empty)
 	}
-	db.publish()
 	for _, m := range old {
 		if !slices.Contains(db.memtables, m) {
 			m.unref(db)
@@ -205,16 +289,12 @@ func (db *DB) showMemtables(empty *loggedMemtable) {
 	}
 }
 
-// followLogs applies the frames that follow those that it has. It keeps what it has
-// applied even if they end in a break.
-func (db *DB) followLogs() error {
+// applyLogs applies the frames that readLogs has left, up to any break in them.
+func (db *DB) applyLogs() error {
 	f := &db.follower
 	tails := make([]wal.Log, len(f.logs))
 	for i, log := range f.logs {
-		tails[i] = log.Log
-		if err := tails[i].ReadTail(log.handle); err != nil {
-			return err
-		}
+		tails[i], log.Data = log.Log, nil
 	}
 	// This pass finds how far each file can be trusted.
 	_, broken := wal.Replay(tails, f.seq+1, func(*entry.Entry) {})
@@ -239,9 +319,10 @@ func (db *DB) applyLog(files []*followedLog, tails []wal.Log) error {
 	if _, err := wal.Replay(tails, f.seq+1, func(e *entry.Entry) { footprint, last = footprint+recent.Footprint(e), e.Seq }); err != nil || last == f.seq {
 		return err
 	}
-	grows := len(log.memtables) == 0 || !log.memtables[0].Fits(footprint)
-	if grows {
-		m, err := db.newMemtable(max(db.opts.MemtableBytes, memtable.MemoryFor(footprint)), f.seq)
+	if len(log.memtables) == 0 || !log.memtables[0].Fits(footprint) {
+		// Sizes double, so that there are few even if the writer's are far larger.
+		size := min(db.opts.MemtableBytes<<min(len(log.memtables), 20), maxMemtableBytes)
+		m, err := db.newMemtable(max(size, memtable.MemoryFor(footprint)), f.seq)
 		if err != nil {
 			return err
 		}
@@ -249,17 +330,16 @@ func (db *DB) applyLog(files []*followedLog, tails []wal.Log) error {
 			m.values = []*tree.ValueFile{db.files.OpenValues(log.Number)}
 		}
 		log.memtables = slices.Insert(log.memtables, 0, m)
+		db.mu.Lock()
+		db.listMemtables(nil)
+		db.mu.Unlock()
 	}
-	db.gaps.Writing(last)
+	db.gaps.Writing(max(last, f.fence))
 	_, err := wal.Replay(tails, f.seq+1, func(e *entry.Entry) { db.add(log.memtables[0], e) })
 	log.memtables[0].Publish(last)
 	for i, file := range files {
 		file.Base = max(file.Base, tails[i].End)
 	}
-	if f.seq = last; grows {
-		db.mu.Lock()
-		defer db.mu.Unlock()
-		db.showMemtables(nil)
-	}
+	f.seq = last
 	return err
 }
