@@ -147,38 +147,51 @@ func registerCall(t *testing.T, db *DB, fsys *simfs.FS, r *rand.Rand, n int) (tr
 	return c, db.Compact(context.Background(), nil, nil)
 }
 
-func TestHistoriesAreLinearizable(t *testing.T) {
-	const clients, calls = 5, 80
-	histories, _ := eachSeed(t, "linear.histories", sized(*linearHistories, 60, 8), func(t *testing.T, seed int) int {
-		fsys, opts := yieldingFS(), tinyOptions(rand.New(rand.NewPCG(uint64(seed), 0)))
-		opts.fs = fsys
-		db := openAt(t, simDir, opts)
-		history := make([]porcupine.Operation, clients*calls)
-		var clock atomic.Int64
-		var running sync.WaitGroup
-		for client := range clients {
-			running.Go(func() {
-				r := rand.New(rand.NewPCG(uint64(seed), uint64(client)))
-				for n := client * calls; n < (client+1)*calls; n++ {
-					start := clock.Add(1)
-					c, err := registerCall(t, db, fsys, r, n+1)
-					if history[n] = (porcupine.Operation{ClientId: client, Input: c, Call: start, Return: clock.Add(1)}); err != nil {
-						t.Error(err)
-					}
+const historyClients, historyCalls = 5, 80 // the calls are those of each client
+
+// A caller is registerCall or the like.
+type caller func(t *testing.T, db *DB, fsys *simfs.FS, r *rand.Rand, n int) (transition, error)
+
+// randomHistory lets several clients make calls on a new store, all at once.
+func randomHistory(t *testing.T, seed int, call caller) []porcupine.Operation {
+	fsys, opts := yieldingFS(), tinyOptions(rand.New(rand.NewPCG(uint64(seed), 0)))
+	opts.fs = fsys
+	db := openAt(t, simDir, opts)
+	history := make([]porcupine.Operation, historyClients*historyCalls)
+	var clock atomic.Int64
+	var running sync.WaitGroup
+	for client := range historyClients {
+		running.Go(func() {
+			r := rand.New(rand.NewPCG(uint64(seed), uint64(client)))
+			for n := client * historyCalls; n < (client+1)*historyCalls; n++ {
+				start := clock.Add(1)
+				c, err := call(t, db, fsys, r, n+1)
+				if history[n] = (porcupine.Operation{ClientId: client, Input: c, Call: start, Return: clock.Add(1)}); err != nil {
+					t.Error(err)
 				}
-			})
-		}
-		running.Wait()
-		if !porcupine.CheckOperations(registerModel, history) {
-			slices.SortFunc(history, func(a, b porcupine.Operation) int { return int(a.Call - b.Call) })
-			for _, op := range history {
-				t.Logf("%d..%d: %+v", op.Call, op.Return, op.Input)
 			}
-			t.Error("the history is not linearizable")
+		})
+	}
+	running.Wait()
+	return history
+}
+
+func wantLinearizable(t *testing.T, history []porcupine.Operation) {
+	if !porcupine.CheckOperations(registerModel, history) {
+		slices.SortFunc(history, func(a, b porcupine.Operation) int { return int(a.Call - b.Call) })
+		for _, op := range history {
+			t.Logf("%d..%d: %+v", op.Call, op.Return, op.Input)
 		}
+		t.Error("the history is not linearizable")
+	}
+}
+
+func TestHistoriesAreLinearizable(t *testing.T) {
+	histories, _ := eachSeed(t, "linear.histories", sized(*linearHistories, 60, 8), func(t *testing.T, seed int) int {
+		wantLinearizable(t, randomHistory(t, seed, registerCall))
 		return 1
 	})
-	t.Logf("%d histories of %d calls", histories, clients*calls)
+	t.Logf("%d histories of %d calls", histories, historyClients*historyCalls)
 }
 
 func TestCloseDuringCallsIsSafeAndLeaksNothing(t *testing.T) {
@@ -233,7 +246,8 @@ func closeBusyStore(t *testing.T, seed int) {
 		func(r *rand.Rand, n int) error {
 			switch r.IntN(6) {
 			case 0:
-				return db.Checkpoint(fmt.Sprint("/copy", n))
+				var stream bytes.Buffer
+				return errors.Join(db.Checkpoint(fmt.Sprint("/copy", n)), db.Backup(context.Background(), &stream))
 			case 1:
 				return db.WaitIdle(context.Background())
 			case 2:
@@ -250,7 +264,11 @@ func closeBusyStore(t *testing.T, seed int) {
 			_, explainErr := db.Explain(counted(r.IntN(200)))
 			_, claimErr := db.PutIfAbsent(simKey(n), nil)
 			_, snapshotErr := snapshot.HasMany([][]byte{counted(1), counted(99)})
-			return errors.Join(estimateErr, explainErr, claimErr, snapshotErr)
+			updateErr := db.Update(context.Background(), func(tx *Tx) error {
+				_, err := tx.PutIfAbsent([]byte("tx"), nil)
+				return errors.Join(err, tx.Delete([]byte("tx")))
+			})
+			return errors.Join(estimateErr, explainErr, claimErr, snapshotErr, updateErr)
 		},
 		func(r *rand.Rand, _ int) error {
 			i := r.IntN(100)

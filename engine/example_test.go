@@ -1,6 +1,7 @@
 package engine_test
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -192,6 +193,77 @@ func ExampleBatch() {
 	// Output:
 	// [todo/7]
 	// [done/7]
+}
+
+func ExampleBatch_All() {
+	db, remove := exampleStore(nil)
+	defer remove()
+	b := db.NewBatch()
+	check(b.Put([]byte("a"), []byte("1")))
+	check(b.Delete([]byte("b")))
+	for w := range b.All() {
+		switch w.Kind {
+		case engine.WritePut:
+			fmt.Printf("put %s=%s\n", w.Key, w.Value)
+		case engine.WriteDelete:
+			fmt.Printf("delete %s\n", w.Key)
+		case engine.WriteDeleteRange:
+			fmt.Printf("delete from %s to %s\n", w.Key, w.End)
+		}
+	}
+	// Output:
+	// put a=1
+	// delete b
+}
+
+func ExampleDB_Update() {
+	db, remove := exampleStore(nil, "old")
+	defer remove()
+	// Rename a key. If someone changes it meanwhile, the function runs again.
+	check(db.Update(context.Background(), func(tx *engine.Tx) error {
+		value, err := tx.Get([]byte("old"))
+		if err != nil {
+			return err
+		}
+		return errors.Join(tx.Put([]byte("new"), value), tx.Delete([]byte("old")))
+	}))
+	printKeys(db)
+	// Output: [new]
+}
+
+func ExampleDB_Refresh() {
+	dir, err := os.MkdirTemp("", "tamis")
+	check(err)
+	defer os.RemoveAll(dir)
+	writer, err := engine.Open(dir, nil) // usually in another process
+	check(err)
+	defer writer.Close()
+
+	follower, err := engine.Open(dir, &engine.Options{Follow: true})
+	check(err)
+	defer follower.Close()
+	check(writer.Put([]byte("a"), nil))
+	printKeys(follower)
+	check(follower.Refresh())
+	printKeys(follower)
+	// Output:
+	// []
+	// [a]
+}
+
+func ExampleDB_Backup() {
+	db, remove := exampleStore(nil, "a", "b")
+	defer remove()
+	var stream bytes.Buffer // or a file, or a connection
+	check(db.Backup(context.Background(), &stream))
+
+	// Restore would make a new store of it. Replace puts it into one that is open.
+	other, err := engine.Open("", &engine.Options{InMemory: true})
+	check(err)
+	defer other.Close()
+	check(other.Replace(context.Background(), &stream))
+	printKeys(other)
+	// Output: [a b]
 }
 
 func ExampleDB_Scan() {

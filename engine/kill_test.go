@@ -11,6 +11,7 @@ import (
 	"os"
 	"os/exec"
 	"strconv"
+	"sync/atomic"
 	"testing"
 	"time"
 )
@@ -81,12 +82,16 @@ func TestKilledProcessLosesNoAcknowledgedWrite(t *testing.T) {
 		writeUntilKilled(t, dir)
 	}
 	name := t.Name()
+	var refreshes atomic.Int64
 	perStore := sized(min(*killCount, 50), 10, 2)
 	kills, stores := eachSeed(t, "kill.count", sized(*killCount, 20, 2), func(t *testing.T, seed int) int {
 		dir, r := t.TempDir(), rand.New(rand.NewPCG(uint64(seed), 0))
 		var want simState
+		follower := &killFollower{T: t, dir: dir}
+		defer func() { refreshes.Add(follower.refreshes) }()
 		for range perStore {
-			acknowledged := runAndKill(t, name, dir, r)
+			acknowledged := runAndKill(t, name, dir, r, follower.check)
+			follower.check(acknowledged)
 			// Read-only, so that the next victim has to recover, and may die at it.
 			db, err := Open(dir, &Options{ReadOnly: true, CacheBytes: 1})
 			if errors.Is(err, ErrNoStore) && max(acknowledged, writesIn(want)) == 0 {
@@ -103,17 +108,46 @@ func TestKilledProcessLosesNoAcknowledgedWrite(t *testing.T) {
 		}
 		return perStore
 	})
-	t.Logf("%d kills on %d stores", kills, stores)
+	t.Logf("%d kills on %d stores, and %d refreshes of their followers", kills, stores, refreshes.Load())
 }
 
-// runAndKill returns the last write that the victim acknowledged.
-func runAndKill(t *testing.T, test, dir string, r *rand.Rand) (acknowledged int) {
+// A killFollower stays open while the writers of its store come and die.
+type killFollower struct {
+	*testing.T
+	dir       string
+	db        *DB
+	seen      simState
+	refreshes int64
+}
+
+func (f *killFollower) check(acknowledged int) {
+	if f.db == nil && acknowledged == 0 { // there may be no store yet
+		return
+	} else if f.db == nil {
+		f.db = openAt(f, f.dir, Options{Follow: true, CacheBytes: 1, MemtableBytes: 16 << 10})
+	}
+	must(f, f.db.Refresh())
+	f.refreshes++
+	got, err := readState(f.db)
+	must(f, err)
+	for writesIn(f.seen) < max(acknowledged, writesIn(got)) {
+		nthWrite(f.T, writesIn(f.seen)+1, &f.seen, new(Batch))
+	}
+	if got != f.seen {
+		f.Fatalf("write %d was acknowledged; the follower holds\n%v\nwant\n%v", acknowledged, got, f.seen)
+	}
+}
+
+// runAndKill returns the last write that the victim acknowledged. While that lives, it
+// calls watch with some of the earlier ones.
+func runAndKill(t *testing.T, test, dir string, r *rand.Rand, watch func(acknowledged int)) (acknowledged int) {
 	cmd := exec.Command(os.Args[0], "-test.run=^"+test+"$")
 	cmd.Env = append(os.Environ(), victimDirVar+"="+dir, fmt.Sprint(victimSeedVar, "=", r.Uint64()))
 	var stderr bytes.Buffer
 	cmd.Stderr = &stderr
 	stdout, err := cmd.StdoutPipe()
 	must(t, errors.Join(err, cmd.Start()))
+	defer func() { _ = cmd.Process.Kill() }() // in case the test fails first
 
 	// It dies a moment after one of its lines. After the first, it is recovering.
 	fatalLine, delay := pick(r, 0, r.IntN(10), r.IntN(100)), time.Duration(r.IntN(3000))*time.Microsecond
@@ -129,6 +163,8 @@ func runAndKill(t *testing.T, test, dir string, r *rand.Rand) (acknowledged int)
 		} else if lines == fatalLine {
 			time.Sleep(delay)
 			must(t, cmd.Process.Kill())
+		} else if lines < fatalLine && lines%4 == 1 {
+			watch(acknowledged)
 		}
 	}
 	rest, _ := io.ReadAll(output) // only for the message

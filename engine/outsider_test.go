@@ -1,17 +1,11 @@
 package engine
 
 import (
-	"bytes"
-	"context"
-	"errors"
 	"io/fs"
-	"math/rand/v2"
-	"slices"
 	"sync/atomic"
 	"testing"
 
 	"github.com/tamisdb/tamis/internal/harness/simfs"
-	"github.com/tamisdb/tamis/internal/store/entry"
 	"github.com/tamisdb/tamis/internal/store/vfs"
 )
 
@@ -106,75 +100,4 @@ func (f outsiderFile) ReadAt(b []byte, offset int64) (int, error) {
 func (f outsiderFile) Close() error {
 	f.open.Add(-1)
 	return f.File.Close()
-}
-
-// A busyWriter goes through the writes of nthWrite, and does to its files all that
-// a writer can.
-type busyWriter struct {
-	*testing.T
-	*rand.Rand
-	fs    *simfs.FS
-	db    *DB
-	state simState
-	// handed is the last write that the system has for certain.
-	handed atomic.Int64
-}
-
-func newBusyWriter(t *testing.T, seed int, fsys *simfs.FS) *busyWriter {
-	w := &busyWriter{T: t, Rand: rand.New(rand.NewPCG(uint64(seed), 1)), fs: fsys}
-	w.open()
-	return w
-}
-
-func (w *busyWriter) open() {
-	opts := tinyOptions(w.Rand)
-	opts.fs = w.fs
-	w.db = openAt(w, simDir, opts)
-}
-
-func (w *busyWriter) step() {
-	ctx := context.Background()
-	switch choice := w.IntN(100); {
-	case choice < 2:
-		must(w, w.db.Close())
-		w.open()
-	case choice < 4:
-		must(w, w.db.Compact(ctx, nil, nil))
-	case choice < 6: // it changes nothing, but takes a sequence number that no log has
-		w.fs.Place("/source", tableOf(w, entry.Entry{Kind: entry.Delete, Key: []byte("k1/")}), true)
-		must(w, w.db.Ingest(ctx, []string{"/source"}))
-	case choice < 7:
-		var stream bytes.Buffer
-		must(w, errors.Join(w.db.Backup(ctx, &stream), w.db.Replace(ctx, &stream)))
-	case choice < 9: // too much for the manifest, and between the keys
-		must(w, w.db.DeletePrefix(slices.Concat(simKey(w.IntN(simKeys)), []byte("/"), valueOf(w.Int(), 2500))))
-		return
-	case choice < 15:
-		must(w, w.db.Sync())
-	default:
-		b := w.db.NewBatch()
-		nthWrite(w.T, writesIn(w.state)+1, &w.state, b)
-		if must(w, b.Commit()); w.db.opts.Durability == Buffered {
-			return
-		}
-	}
-	if w.db.opts.Durability != Buffered || w.db.Sync() == nil {
-		w.handed.Store(int64(writesIn(w.state)))
-	}
-}
-
-// interrupt makes the writer take some steps ahead of some of an outsider's calls, and
-// returns how many it has taken. Only the test's goroutine may make those calls.
-func (w *busyWriter) interrupt(o *outsider, oneIn int) (steps *int) {
-	steps = new(int)
-	o.setHook(func(simfs.Op, string) error {
-		if w.IntN(oneIn) == 0 {
-			for range pick(w.Rand, 1, 2, 4, 20) {
-				w.step()
-				*steps++
-			}
-		}
-		return nil
-	})
-	return steps
 }

@@ -18,7 +18,10 @@ var liveVerifies = flag.Int("verify.runs", 0, "how many times Verify runs beside
 func TestVerifyTakesNoWorkOfAWriterForDamage(t *testing.T) {
 	const perStore = 20
 	runs, _ := eachSeed(t, "verify.runs", sized(*liveVerifies, 200, 40), func(t *testing.T, seed int) int {
-		w, o := newBusyWriter(t, seed, simfs.New()), &outsider{t: t}
+		w, o := newBusyWriter(t, seed), &outsider{t: t}
+		if seed%3 == 2 {
+			w.failSometimes()
+		}
 		if seed%2 == 1 { // it cannot keep the files open
 			o.descriptors.Limit = func() int { return 8 }
 		}
