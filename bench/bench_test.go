@@ -72,7 +72,7 @@ func TestReadampCountsWhatFiltersSave(t *testing.T) {
 		t.Skip("loads four stores")
 	}
 	r := measure[readamp.Result](t, numberedKeys(20_000),
-		"readamp --keys-file - --hold-out 25 --value-size 500 --cache 1MiB --memtable 512KiB --batch 100 --top-up 5 --rounds 1 --duration 200ms --rows tamis-none,tamis-bloom,pebble-seek")
+		"readamp --sections lookups --keys-file - --hold-out 25 --value-size 500 --cache 1MiB --memtable 512KiB --batch 100 --top-up 5 --rounds 1 --duration 200ms --rows tamis-none,tamis-bloom,pebble-seek")
 	if r.Keys != 15_000 || r.HeldOut != 5000 || len(r.Results) != 3 {
 		t.Fatalf("%d keys, %d held out, %d rows", r.Keys, r.HeldOut, len(r.Results))
 	}
@@ -85,6 +85,12 @@ func TestReadampCountsWhatFiltersSave(t *testing.T) {
 	}
 	if off.Rate.Known() || pebble.PredictedRate.Known() || !on.PredictedRate.Known() {
 		t.Error("the wrong figures are missing")
+	}
+	if p := r.Results[1].Repeats; p.Costly == 0 || !(p.Again <= p.First/20 && p.Replay < p.First) {
+		t.Errorf("Tamis pays again for repeated misses: %+v", p)
+	}
+	if p := r.Results[2].Repeats; !(p.Again > p.First/2 && p.Replay > 0.3) {
+		t.Errorf("the hits do not churn Pebble's cache: %+v", p)
 	}
 	for _, row := range r.Results {
 		// The runtime makes a read call of its own now and then.
@@ -101,6 +107,23 @@ func TestReadampCountsWhatFiltersSave(t *testing.T) {
 	}
 }
 
+func TestReadampCountsWhatRangeFiltersSave(t *testing.T) {
+	const flags = "readamp --sections scans --batch 100 --value-size 500 --rounds 1 --duration 80ms "
+	r := measure[readamp.Result](t, "", flags+"--scan-keys 5k --shapes digests,beside-keys")
+	file := measure[readamp.Result](t, numberedKeys(5000), flags+"--keys-file - --rows tamis")
+	if len(r.Scans) != 2 || len(r.Scans[0].Rows) != 3 || r.Results != nil || len(file.Scans) != 1 || file.Scans[0].Rows[1].EmptyScans == 0 {
+		t.Fatalf("%+v\n%+v", r.Scans, file.Scans)
+	}
+	off, on, beside := r.Scans[0].Rows[0], r.Scans[0].Rows[1], r.Scans[1].Rows[1]
+	if off.RangeBits != 0 || !(on.RangeBits > 8) {
+		t.Errorf("%v and %v range bits per key", off.RangeBits, on.RangeBits)
+	}
+	// On a busy machine a loop may end too soon to judge.
+	if min(off.EmptyScans, on.EmptyScans, beside.EmptyScans) > 200 && !(off.EmptyReads > 5*on.EmptyReads && beside.EmptyReads > 5*on.EmptyReads) {
+		t.Errorf("reads: %v without the filter, %v with it, %v beside keys", off.EmptyReads, on.EmptyReads, beside.EmptyReads)
+	}
+}
+
 func TestTheSmallestRunsWork(t *testing.T) {
 	for _, flags := range []string{"--keys 1 --value-size 0", "--keys 1 --lookups zipf --top-up 1", "--keys-file -"} {
 		stdout, status := run(t.Context(), t, "a\nb\n", io.Discard, "readamp --rounds 1 --duration 1ms --rows tamis-bloom "+flags)
@@ -112,7 +135,7 @@ func TestTheSmallestRunsWork(t *testing.T) {
 }
 
 func TestASmallStoreStillShowsItsReads(t *testing.T) {
-	r := measure[readamp.Result](t, numberedKeys(4000), "readamp --keys-file - --value-size 600 --batch 100 --rounds 1 --duration 50ms --rows tamis-none,pebble-none")
+	r := measure[readamp.Result](t, numberedKeys(4000), "readamp --sections lookups --keys-file - --value-size 600 --batch 100 --rounds 1 --duration 50ms --rows tamis-none,pebble-none")
 	if !r.Fitted {
 		t.Errorf("a cache of %d bytes was left as it is", r.CacheBytes)
 	}
@@ -128,7 +151,7 @@ func TestASmallCacheStillHoldsPebblesFilters(t *testing.T) {
 	if testing.Short() {
 		t.Skip("loads 60,000 keys")
 	}
-	r := measure[readamp.Result](t, "", "readamp --keys 60k --value-size 0 --batch 1000 --rounds 1 --duration 50ms --rows pebble-seek")
+	r := measure[readamp.Result](t, "", "readamp --sections lookups --keys 60k --value-size 0 --batch 1000 --rounds 1 --duration 50ms --rows pebble-seek")
 	if misses := r.Results[0].Absent; misses.Count > 1000 && misses.Reads > 0.1 {
 		t.Errorf("%v reads per miss", misses.Reads)
 	}
@@ -291,6 +314,12 @@ func TestBadInputIsRefusedByNameBeforeAnyWork(t *testing.T) {
 		"readamp --keys-file - --keys 5":         "keys-file",
 		"readamp --report missing/page.html":     "--report",
 		"readamp --cores 0":                      "--cores",
+		"readamp --sections puts":                "lookups, scans",
+		"readamp --shapes urls":                  "digests",
+		"readamp --range-bits 0":                 "--range-bits",
+		"readamp --scan-keys 11M":                "--scan-keys",
+		"readamp --sections scans --cold":        "--cold",
+		"readamp --sections scans --rows badger": "none of these",
 		"sweep --budgets 40":                     "--budgets",
 		"sweep --sizes many":                     "--sizes",
 		"compare --workloads ycsb-g":             "ycsb-g",

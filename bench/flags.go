@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -77,6 +78,14 @@ func within[T cmp.Ordered](flag string, value, low, high T) error {
 		return nil
 	}
 	return fmt.Errorf("--%s is %v; it must be from %v to %v", flag, value, low, high)
+}
+
+// among checks a flag's list of names.
+func among(flag string, given, known []string) error {
+	if len(given) == 0 || slices.ContainsFunc(given, func(name string) bool { return !slices.Contains(known, name) }) {
+		return fmt.Errorf("--%s is %q; choose from %s", flag, strings.Join(given, ","), strings.Join(known, ", "))
+	}
+	return nil
 }
 
 // preset gives the flags that the user left alone these values.

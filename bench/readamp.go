@@ -56,6 +56,47 @@ func (f *lookupFlags) check(flags *pflag.FlagSet) error {
 	return err
 }
 
+// scanFlags choose the sections of readamp, and set up that of scans.
+type scanFlags struct{ sections, shapes []string }
+
+// The keys of a shape are held in memory.
+const (
+	defaultMostScanKeys = 500_000
+	maxScanKeys         = 10_000_000
+)
+
+func shapeNames() (names []string) {
+	for _, shape := range dataset.Shapes {
+		names = append(names, shape.Name)
+	}
+	return names
+}
+
+func (f *scanFlags) add(flags *pflag.FlagSet, o *readamp.Options) {
+	flags.StringSliceVar(&f.sections, "sections", []string{"lookups", "scans"}, "what to measure; --cold leaves the scans out")
+	flags.StringSliceVar(&f.shapes, "shapes", shapeNames(), "the shapes of keys to scan")
+	flags.Var((*count)(&o.ScanKeys), "scan-keys", "keys of each shape (default: a tenth of --keys, and at most 500k)")
+	flags.Float64Var(&o.RangeBits, "range-bits", 12, "bits per key of Tamis's range filters")
+}
+
+func (f *scanFlags) check(flags *pflag.FlagSet, o *readamp.Options) error {
+	if o.ScanKeys == 0 {
+		o.ScanKeys = min((o.Keys+9)/10, defaultMostScanKeys)
+	}
+	scans := slices.Contains(f.sections, "scans")
+	if scans && o.Cold && flags.Changed("sections") {
+		return errors.New("--cold does not measure scans; leave them out of --sections")
+	}
+	o.Lookups = slices.Contains(f.sections, "lookups")
+	for _, shape := range dataset.Shapes {
+		if scans && !o.Cold && slices.Contains(f.shapes, shape.Name) {
+			o.Shapes = append(o.Shapes, shape)
+		}
+	}
+	return errors.Join(among("sections", f.sections, []string{"lookups", "scans"}), among("shapes", f.shapes, shapeNames()),
+		checkBits("range-bits", o.RangeBits), within("scan-keys", count(o.ScanKeys), 1, maxScanKeys))
+}
+
 func (s *session) readampCommand() *cobra.Command {
 	f := lookupFlags{rows: []string{"tamis", "pebble"}, kinds: []string{"bloom", "ribbon"},
 		Options: readamp.Options{Settings: driver.Reference(), Duration: 200 * time.Millisecond, Rounds: 3}}
@@ -64,14 +105,18 @@ func (s *session) readampCommand() *cobra.Command {
 	var lookups string
 	var heldOut float64
 	var file records.Options
+	var scans scanFlags
 	cmd := &cobra.Command{
 		Use:   "readamp",
-		Short: "Reads and time per lookup, with filters off and on, beside Pebble",
+		Short: "Reads and time per lookup and per empty scan, with filters off and on, beside Pebble",
 		Long: `Loads the same keys into each engine, lets the trees settle, and measures lookups
-of absent keys, of present keys, and of a mix. It takes about a minute.`,
+of absent keys, of present keys, of a mix, and of absent keys that are asked for
+again. Then it measures scans of empty ranges, on several shapes of keys, with
+range filters off and on. It takes about two minutes.`,
 		Example: `  tamis-bench readamp --report readamp.html
   tamis-bench readamp --reference --top-up 5,1
-  tamis-bench readamp --keys 50M --rows tamis-bloom,tamis-ribbon
+  tamis-bench readamp --sections scans --shapes digests,sensors --svg scans.svg
+  tamis-bench readamp --sections lookups --keys 50M --rows tamis-bloom,tamis-ribbon
   tamis-bench readamp --keys-file /usr/share/dict/american-english-insane`,
 		Args: cobra.NoArgs,
 	}
@@ -81,6 +126,7 @@ of absent keys, of present keys, and of a mix. It takes about a minute.`,
 	flags.Float64Var(&f.MissShare, "miss-share", 0.9, "share of absent keys in the mix, from 0 to 1")
 	flags.StringVar(&lookups, "lookups", "uniform", "which keys are asked for: uniform or zipf")
 	flags.BoolVar(&f.Cold, "cold", false, "keep the page cache out, and report the bytes that the device delivers")
+	scans.add(flags, &f.Options)
 	flags.StringVar(&f.KeysFile, "keys-file", "", "use the keys in `FILE`, one a line or in a table; - is standard input")
 	fileFlags := pflag.NewFlagSet("", pflag.ContinueOnError)
 	fileFlags.Float64Var(&heldOut, "hold-out", 20, "`percent` of the file's keys to use as the absent ones")
@@ -99,7 +145,7 @@ of absent keys, of present keys, and of a mix. It takes about a minute.`,
 				err = fmt.Errorf("--%s says how to read --keys-file, which was not given", flag.Name)
 			}
 		})
-		if err := errors.Join(err, f.check(flags), within("miss-share", f.MissShare, 0, 1), within("hold-out", heldOut, 0.1, 99)); err != nil {
+		if err := errors.Join(err, f.check(flags), scans.check(flags, &f.Options), within("miss-share", f.MissShare, 0, 1), within("hold-out", heldOut, 0.1, 99)); err != nil {
 			return err
 		}
 		return s.run(cmd, func(dir string) (result, error) {
@@ -111,8 +157,9 @@ of absent keys, of present keys, and of a mix. It takes about a minute.`,
 			return readamp.Run(cmd.Context(), dir, f.Options, cmd.ErrOrStderr())
 		})
 	}
-	cmd.MarkFlagsMutuallyExclusive("keys-file", "keys")
-	cmd.MarkFlagsMutuallyExclusive("keys-file", "reference")
+	for _, other := range []string{"keys", "reference", "shapes", "scan-keys"} {
+		cmd.MarkFlagsMutuallyExclusive("keys-file", other)
+	}
 	return cmd
 }
 

@@ -137,3 +137,20 @@ func TestRepeatsAndOrderDoNotChangeWhichKeysAreHeldOut(t *testing.T) {
 		t.Errorf("present %q, absent %q", p, a)
 	}
 }
+
+func TestEveryShapeHasRangesThatAreEmpty(t *testing.T) {
+	for _, shape := range Shapes {
+		r := shape.Ranges(500, 1)
+		if r.Keys.Len() < 450 || r.EmptyLen() < 400 {
+			t.Errorf("%s: %d keys and %d ranges", shape.Name, r.Keys.Len(), r.EmptyLen())
+		}
+		for i := range r.EmptyLen() {
+			lower, upper := r.Empty(i)
+			for k := range r.Keys.Len() {
+				if key := string(r.Keys.Present(nil, k)); string(lower) <= key && key < string(upper) {
+					t.Fatalf("%s: [%q, %q) holds %q", shape.Name, lower, upper, key)
+				}
+			}
+		}
+	}
+}

@@ -44,23 +44,31 @@ func ReadListed(ctx context.Context, r *records.Reader, heldOut float64, seed ui
 			return nil, fmt.Errorf("line %d: the keys pass the limit of 1 GiB of memory; give a sample of them", rec.Line)
 		}
 	}
-	compare := func(a, b span) int { return bytes.Compare(all.key(a), all.key(b)) }
-	slices.SortFunc(all.spans, compare)
-	distinct := slices.CompactFunc(all.spans, func(a, b span) bool { return compare(a, b) == 0 })
-	n := int64(len(distinct))
+	l := all.shuffled(seed)
+	n := l.present
 	if n < 2 {
 		return nil, fmt.Errorf("the file needs at least 2 different keys, one to store and one to miss, and has %d", n)
 	}
+	l.present -= min(max(int64(float64(n)*heldOut), 1), n-1)
+	return l, nil
+}
+
+// shuffled returns the distinct keys, all of them present. It spoils l.
+func (l *Listed) shuffled(seed uint64) *Listed {
+	slices.SortFunc(l.spans, l.compare)
+	distinct := slices.CompactFunc(l.spans, func(a, b span) bool { return l.compare(a, b) == 0 })
 	rand.New(rand.NewPCG(seed, 0)).Shuffle(len(distinct), func(i, j int) { distinct[i], distinct[j] = distinct[j], distinct[i] })
 
 	// Copied in the new order, the next key costs a timed loop no cache miss.
-	l := &Listed{Repeats: int64(len(all.spans)) - n, present: n - min(max(int64(float64(n)*heldOut), 1), n-1)}
+	out := &Listed{Repeats: int64(len(l.spans) - len(distinct)), present: int64(len(distinct))}
 	for _, s := range distinct {
-		l.add(all.key(s))
-		l.Digest += xxhash.Sum64(all.key(s))
+		out.add(l.key(s))
+		out.Digest += xxhash.Sum64(l.key(s))
 	}
-	return l, nil
+	return out
 }
+
+func (l *Listed) compare(a, b span) int { return bytes.Compare(l.key(a), l.key(b)) }
 
 func (l *Listed) add(key []byte) {
 	l.spans = append(l.spans, span{uint32(len(l.data)), uint32(len(l.data) + len(key))})

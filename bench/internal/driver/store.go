@@ -197,6 +197,7 @@ func (c *Counters) Add(before, after Counters) {
 type Shape struct {
 	Levels            []Level      `json:"levels"` // those that hold tables
 	FilterBytes       int64        `json:"filter_bytes"`
+	RangeFilterBytes  int64        `json:"range_filter_bytes,omitempty"`
 	FilterMemoryBytes meter.Figure `json:"filter_memory_bytes"`
 	// FloorPerMiss is the fewest false positives that any filters of this size allow in this tree.
 	FloorPerMiss meter.Figure `json:"floor_per_miss"`

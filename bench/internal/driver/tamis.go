@@ -129,6 +129,7 @@ func (s TamisStore) Shape() (Shape, error) {
 	st := s.Stats()
 	shape := Shape{
 		FilterBytes:       st.FilterBytes,
+		RangeFilterBytes:  st.RangeFilterBytes,
 		FilterMemoryBytes: meter.Figure(st.FilterMemoryBytes),
 		FloorPerMiss:      meter.Figure(st.FloorReadsPerMiss),
 	}

@@ -3,6 +3,7 @@ package readamp
 import (
 	"fmt"
 	"math"
+	"strings"
 
 	"github.com/tamisdb/tamis/bench/internal/meter"
 	"github.com/tamisdb/tamis/bench/internal/report"
@@ -12,6 +13,22 @@ import (
 
 // Page presents the result.
 func (r *Result) Page() report.Page {
+	if r.Results == nil {
+		return report.Page{Title: "What a scan costs", Finding: r.scanFinding(), Sections: r.scanSections(), Charts: []report.Chart{r.scanChart()},
+			Setup: fmt.Sprintf("%d-byte values, %s. Every row has the same memory in all; %s.", r.ValueBytes, r.loading(), term.Plural(int64(r.Rounds), "round"))}
+	}
+	p := r.lookupPage()
+	if repeats := r.repeatSection(); repeats.Rows != nil {
+		p.Sections = append(p.Sections, repeats)
+	}
+	if r.Scans != nil {
+		p.Evidence = strings.TrimSpace(p.Evidence + " " + r.scanFinding())
+		p.Sections, p.Charts = append(p.Sections, r.scanSections()...), append(p.Charts, r.scanChart())
+	}
+	return p
+}
+
+func (r *Result) lookupPage() report.Page {
 	absentKeys := r.lookupSection("Absent keys", func(row RowResult) Lookups { return row.Absent })
 	absentKeys.Notes = []string{fmt.Sprintf("Tables probed, reads and bytes are per lookup; reads are counted at the engine's file layer, and by the kernel. "+
 		"FP is the share of probes of a table without the key that its filter let through. "+

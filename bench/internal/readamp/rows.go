@@ -18,17 +18,18 @@ type Row struct {
 	engine driver.Engine
 	filter filter.Kind
 	seek   bool
+	ranges bool // it has range filters
 }
 
 var allRows = []Row{
-	{"tamis-none", "Tamis, no filters", report.Slate, driver.Tamis, filter.KindNone, false},
-	{"tamis-bloom", "Tamis, Bloom", report.Blue, driver.Tamis, filter.KindBloom, false},
-	{"tamis-ribbon", "Tamis, ribbon", report.Green, driver.Tamis, filter.KindRibbon, false},
-	{"tamis-fuse", "Tamis, fuse", report.Sky, driver.Tamis, filter.KindFuse, false},
-	{"pebble-none", "Pebble, no filters", report.Sand, driver.Pebble, filter.KindNone, false},
-	{"pebble-get", "Pebble, Get", report.Orange, driver.Pebble, filter.KindBloom, false},
-	{"pebble-seek", "Pebble, SeekPrefixGE", report.Red, driver.Pebble, filter.KindBloom, true},
-	{"badger", "Badger", report.Pink, driver.Badger, filter.KindBloom, false},
+	{"tamis-none", "Tamis, no filters", report.Slate, driver.Tamis, filter.KindNone, false, false},
+	{"tamis-bloom", "Tamis, Bloom", report.Blue, driver.Tamis, filter.KindBloom, false, false},
+	{"tamis-ribbon", "Tamis, ribbon", report.Green, driver.Tamis, filter.KindRibbon, false, false},
+	{"tamis-fuse", "Tamis, fuse", report.Sky, driver.Tamis, filter.KindFuse, false, false},
+	{"pebble-none", "Pebble, no filters", report.Sand, driver.Pebble, filter.KindNone, false, false},
+	{"pebble-get", "Pebble, Get", report.Orange, driver.Pebble, filter.KindBloom, false, false},
+	{"pebble-seek", "Pebble, SeekPrefixGE", report.Red, driver.Pebble, filter.KindBloom, true, false},
+	{"badger", "Badger", report.Pink, driver.Badger, filter.KindBloom, false, false},
 }
 
 // RowNames lists every row.
@@ -63,4 +64,9 @@ func (r Row) filtered() bool { return r.filter != filter.KindNone }
 func (r Row) kindName() string { return strings.TrimPrefix(r.label, "Tamis, ") }
 
 // store names the row's directory, which the two ways of asking Pebble share.
-func (r Row) store() string { return string(r.engine) + "-" + r.filter.String() }
+func (r Row) store() string {
+	if r.ranges {
+		return r.Name
+	}
+	return string(r.engine) + "-" + r.filter.String()
+}

@@ -1,5 +1,5 @@
-// Package readamp measures what a lookup costs in reads and in time, at one
-// setting (Run) or over a range of filter budgets and store sizes (Sweep).
+// Package readamp measures what a lookup or a scan costs in reads and in time, at
+// one setting (Run) or over a range of filter budgets and store sizes (Sweep).
 package readamp
 
 import (
@@ -12,6 +12,7 @@ import (
 	"path/filepath"
 	"runtime"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/tamisdb/tamis/bench/internal/dataset"
@@ -35,6 +36,12 @@ type Options struct {
 	Duration  time.Duration `json:"duration_ns"` // of each timed loop
 	Rounds    int           `json:"rounds"`
 
+	// Lookups asks for the point lookups, and Shapes for scans. Listed keys replace the shapes.
+	Lookups   bool            `json:"-"`
+	Shapes    []dataset.Shape `json:"-"`
+	ScanKeys  int64           `json:"scan_keys,omitempty"` // of each shape
+	RangeBits float64         `json:"range_bits_per_key,omitempty"`
+
 	// FitCache lets the cache shrink to suit the data, and FitMemtable the memtables with it.
 	FitCache    bool `json:"-"`
 	FitMemtable bool `json:"-"`
@@ -52,6 +59,37 @@ type Result struct {
 	KeysDigest string       `json:"keys_digest,omitempty"`
 	ClockCost  meter.Figure `json:"clock_ns"`
 	Results    []RowResult  `json:"rows"`
+	Scans      []Scans      `json:"scans,omitempty"`
+	Failed     `json:"failed,omitempty"`
+}
+
+// Failure is an error or a wrong answer, which cost a row its figures.
+type Failure struct {
+	Row    string `json:"row"`
+	Work   string `json:"work"`
+	Reason string `json:"reason"`
+}
+
+// lookupWork is the Work of a Failure in loading or in point lookups.
+const lookupWork = "lookups"
+
+// Failed is the failures of a run.
+type Failed []Failure
+
+// Failures has a line for each.
+func (f Failed) Failures() (lines []string) {
+	for _, failure := range f {
+		lines = append(lines, fmt.Sprintf("%s on %s: %s", failure.Work, failure.Row, failure.Reason))
+	}
+	return lines
+}
+
+// asError is the outcome of a run in which nothing succeeded.
+func (f Failed) asError() error {
+	if f == nil {
+		return errors.New("none of these rows has a part in these sections")
+	}
+	return errors.New(strings.Join(f.Failures(), "\n"))
 }
 
 // RowResult is one row's tree and lookups.
@@ -62,6 +100,7 @@ type RowResult struct {
 	Absent  Lookups      `json:"absent"`
 	Present Lookups      `json:"present"`
 	Mixed   Lookups      `json:"mixed"`
+	Repeats *Repeats     `json:"repeats,omitempty"`
 }
 
 type experiment struct {
@@ -69,6 +108,10 @@ type experiment struct {
 	dir        string
 	log        io.Writer
 	missesOnly bool
+	forScans   bool
+	// loadMemtableBytes is the size before fitMemory, with which the stores of scans are loaded.
+	loadMemtableBytes int64
+	failed            Failed
 
 	keys                    dataset.Keys
 	stages                  []int64 // the number of keys after each load
@@ -78,11 +121,22 @@ type experiment struct {
 // Run builds each row's store under dir and measures it. Progress goes to log.
 func Run(ctx context.Context, dir string, o Options, log io.Writer) (*Result, error) {
 	e := experiment{Options: o, dir: dir, log: log}
-	rows, err := e.run(ctx)
-	if err != nil {
-		return nil, err
+	r := &Result{Options: o, ClockCost: meter.ClockCost(ctx)}
+	if o.Lookups {
+		rows, err := e.run(ctx)
+		if err != nil {
+			return nil, err
+		}
+		r.Options, r.Results, r.Failed = e.Options, rows, e.failed
 	}
-	r := &Result{Options: e.Options, Results: rows, ClockCost: meter.ClockCost(ctx)}
+	if o.Shapes != nil {
+		if err := measureScans(ctx, dir, o, log, r); err != nil {
+			return nil, err
+		}
+	}
+	if r.Results == nil && r.Scans == nil {
+		return nil, r.asError()
+	}
 	if o.Listed != nil {
 		r.HeldOut, r.KeysDigest = o.Listed.AbsentLen(), fmt.Sprintf("%016x", o.Listed.Digest)
 	}
@@ -105,24 +159,40 @@ func (e *experiment) run(ctx context.Context) ([]RowResult, error) {
 		return nil, err
 	}
 
-	results := make([]RowResult, len(e.Rows))
+	results, errs := make([]RowResult, len(e.Rows)), make([]error, len(e.Rows))
 	for i, row := range e.Rows {
 		if i > 0 && e.Rows[i-1].store() == row.store() {
-			results[i] = results[i-1]
+			results[i], errs[i] = results[i-1], errs[i-1]
 		} else if err := e.load(ctx, row, &results[i]); err != nil {
-			return nil, fmt.Errorf("loading %s: %w", row.Name, err)
+			errs[i] = fmt.Errorf("loading its store: %w", err)
 		}
 		results[i].Row = row
 	}
+	e.lookUp(ctx, results, errs)
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
+	var sound []RowResult
+	for i, row := range e.Rows {
+		if err := errors.Join(errs[i], os.RemoveAll(e.storeDir(row))); err != nil {
+			e.failed = append(e.failed, Failure{row.Name, lookupWork, err.Error()})
+		} else {
+			sound = append(sound, results[i])
+		}
+	}
+	return sound, nil
+}
 
-	bar := term.NewProgress(e.log, "looking up", int64(e.Rounds*len(e.Rows)))
+// lookUp measures each row until it has an error in errs.
+func (e *experiment) lookUp(ctx context.Context, results []RowResult, errs []error) {
+	bar := term.NewProgress(e.log, "looking up", int64((e.Rounds+1)*len(e.Rows)))
 	defer bar.Done()
 	tallies := make([][kindsOfLookup]tally, len(e.Rows))
 	// Taking the rows in turn spreads the machine's moods over all of them.
 	for round := range e.Rounds {
-		for i, row := range e.Rows {
-			if err := e.visit(ctx, round, &results[i], &tallies[i]); err != nil {
-				return nil, fmt.Errorf("%s: %w", row.Name, err)
+		for i := range e.Rows {
+			if errs[i] == nil {
+				errs[i] = e.visit(ctx, round, &results[i], &tallies[i])
 			}
 			bar.Add(1)
 		}
@@ -130,11 +200,11 @@ func (e *experiment) run(ctx context.Context) ([]RowResult, error) {
 	for i, row := range e.Rows {
 		r := &results[i]
 		r.Absent, r.Present, r.Mixed = tallies[i][absent].lookups(row), tallies[i][present].lookups(row), tallies[i][mixed].lookups(row)
-		if err := os.RemoveAll(e.storeDir(row)); err != nil {
-			return nil, err
+		if errs[i] == nil && !e.missesOnly && row.showsRepeats() {
+			r.Repeats, errs[i] = e.repeats(ctx, row)
 		}
+		bar.Add(1)
 	}
-	return results, nil
 }
 
 func (e *experiment) checkCold() error {
@@ -171,15 +241,28 @@ func (e *experiment) chooseKeys() {
 
 func (e *experiment) storeDir(row Row) string { return filepath.Join(e.dir, row.store()) }
 
-// with opens a row's store for the length of use. It fills in the rest of c.
-func (e *experiment) with(ctx context.Context, row Row, c driver.Config, use func(*driver.Client) error) error {
+// open opens a row's store. It fills in the rest of c.
+func (e *experiment) open(ctx context.Context, row Row, c driver.Config) (*driver.Client, error) {
 	c.Settings, c.Engine, c.Filter, c.Seek, c.Uniform = e.Settings, row.engine, row.filter, row.seek, e.Uniform
+	if row.ranges {
+		c.RangeBits = e.RangeBits
+	} else if e.forScans {
+		c.CacheBytes += int64(float64(e.Keys) * e.RangeBits / 8)
+	}
 	store, err := driver.Open(ctx, e.storeDir(row), c)
+	if err != nil {
+		return nil, err
+	}
+	return driver.NewClient(store, e.keys, e.ValueBytes), nil
+}
+
+// with opens a row's store for the length of use.
+func (e *experiment) with(ctx context.Context, row Row, c driver.Config, use func(*driver.Client) error) error {
+	client, err := e.open(ctx, row, c)
 	if err != nil {
 		return err
 	}
-	client := driver.NewClient(store, e.keys, e.ValueBytes)
-	return errors.Join(use(client), client.Close(), store.Close())
+	return errors.Join(use(client), client.Close(), client.Store.Close())
 }
 
 func (e *experiment) load(ctx context.Context, row Row, result *RowResult) error {

@@ -29,6 +29,7 @@ type SweepResult struct {
 	SweepOptions `json:"options"`
 	ByBits       []Point `json:"by_bits"`
 	BySize       []Point `json:"by_size"`
+	Failed       `json:"failed,omitempty"`
 }
 
 // Point is one row at one setting.
@@ -50,6 +51,7 @@ func (r *SweepResult) at(p Point) Options {
 
 // Sweep builds a store for each row and setting under dir, and measures its misses.
 func Sweep(ctx context.Context, dir string, o SweepOptions, log io.Writer) (*SweepResult, error) {
+	r := &SweepResult{SweepOptions: o}
 	done := map[driver.Settings][]Point{}
 	extend := func(points *[]Point, keys int64, budget float64) error {
 		e := experiment{Options: o.Options, dir: dir, log: log, missesOnly: true}
@@ -61,6 +63,7 @@ func Sweep(ctx context.Context, dir string, o SweepOptions, log io.Writer) (*Swe
 			if err != nil {
 				return err
 			}
+			r.Failed = append(r.Failed, e.failed...)
 			for _, row := range rows {
 				done[setting] = append(done[setting], Point{e.Keys, budget, e.CacheBytes, e.MemtableBytes, row})
 			}
@@ -68,7 +71,6 @@ func Sweep(ctx context.Context, dir string, o SweepOptions, log io.Writer) (*Swe
 		*points = append(*points, done[setting]...)
 		return nil
 	}
-	r := &SweepResult{SweepOptions: o}
 	for _, budget := range slices.Compact(slices.Sorted(slices.Values(o.Budgets))) {
 		if err := extend(&r.ByBits, o.Keys, budget); err != nil {
 			return nil, err
@@ -78,6 +80,13 @@ func Sweep(ctx context.Context, dir string, o SweepOptions, log io.Writer) (*Swe
 		if err := extend(&r.BySize, keys, o.BitsPerKey); err != nil {
 			return nil, err
 		}
+	}
+	// A row is shown at every setting or at none.
+	failed := func(p Point) bool {
+		return slices.ContainsFunc(r.Failed, func(f Failure) bool { return f.Row == p.Name })
+	}
+	if r.ByBits, r.BySize = slices.DeleteFunc(r.ByBits, failed), slices.DeleteFunc(r.BySize, failed); len(r.ByBits) == 0 {
+		return nil, r.asError()
 	}
 	return r, nil
 }
