@@ -41,7 +41,7 @@ func Main(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io
 	flags.StringVar(&s.report, "report", "", "also write a self-contained HTML page to `FILE`")
 	flags.StringVar(&s.svg, "svg", "", "also write the page's first chart to `FILE`")
 	flags.IntVar(&s.cores, "cores", runtime.GOMAXPROCS(0), "cores to use")
-	root.AddCommand(s.readampCommand(), s.sweepCommand(), s.compareCommand(), s.filtersCommand(), trialCommand())
+	root.AddCommand(s.readampCommand(), s.sweepCommand(), s.compareCommand(), s.filtersCommand(), s.summaryCommand(), trialCommand())
 	root.SetArgs(args)
 	root.SetIn(stdin)
 	root.SetOut(stdout)

@@ -17,6 +17,7 @@ import (
 	"github.com/tamisdb/tamis/bench/internal/filters"
 	"github.com/tamisdb/tamis/bench/internal/meter"
 	"github.com/tamisdb/tamis/bench/internal/readamp"
+	"github.com/tamisdb/tamis/bench/internal/summary"
 	"github.com/tamisdb/tamis/internal/cli/catalog"
 )
 
@@ -121,6 +122,29 @@ func TestReadampCountsWhatRangeFiltersSave(t *testing.T) {
 	// On a busy machine a loop may end too soon to judge.
 	if min(off.EmptyScans, on.EmptyScans, beside.EmptyScans) > 200 && !(off.EmptyReads > 5*on.EmptyReads && beside.EmptyReads > 5*on.EmptyReads) {
 		t.Errorf("reads: %v without the filter, %v with it, %v beside keys", off.EmptyReads, on.EmptyReads, beside.EmptyReads)
+	}
+}
+
+func TestSummaryJoinsRunsOfBothCommands(t *testing.T) {
+	var paths []string
+	const compareLine = "compare --keys 1k -w hit -e tamis-mapped,bbolt"
+	for i, line := range []string{compareLine, compareLine, compareLine, "readamp --keys 1k --rounds 1 --rows tamis-bloom --shapes words"} {
+		stdout, _ := run(t.Context(), t, "", io.Discard, line+" --duration 1ms --json")
+		paths = append(paths, filepath.Join(t.TempDir(), "run.json"))
+		if err := os.WriteFile(paths[i], []byte(stdout), 0o644); err != nil {
+			t.Fatal(err)
+		}
+	}
+	measure[summary.Summary](t, "", "summary", paths...)
+	stdout, _ := run(t.Context(), t, "", io.Discard, "summary --targets", paths...)
+	for _, row := range []string{`hit, tamis-mapped +\| +3 .*×\) \| +(win|loss|unclear)`, `disk, mapped .* 2× met in \d of 3`, `words +\| +1 .*too few runs`} {
+		if !regexp.MustCompile(row).MatchString(stdout) {
+			t.Errorf("no row %s in\n%s", row, stdout)
+		}
+	}
+	var stderr strings.Builder
+	if _, status := run(t.Context(), t, "", &stderr, "summary", paths[0], paths[1], paths[0]); status != 2 || !strings.Contains(stderr.String(), "the same run") {
+		t.Errorf("one run given twice: status %d, %s", status, &stderr)
 	}
 }
 
@@ -320,6 +344,8 @@ func TestBadInputIsRefusedByNameBeforeAnyWork(t *testing.T) {
 		"readamp --scan-keys 11M":                "--scan-keys",
 		"readamp --sections scans --cold":        "--cold",
 		"readamp --sections scans --rows badger": "none of these",
+		"summary missing.json":                   "missing.json",
+		"summary bench.go":                       "not the output of --json",
 		"sweep --budgets 40":                     "--budgets",
 		"sweep --sizes many":                     "--sizes",
 		"compare --workloads ycsb-g":             "ycsb-g",
@@ -354,7 +380,7 @@ func TestTheManualNamesEveryFlagAndWorkload(t *testing.T) {
 		t.Fatal(err)
 	}
 	var names []string
-	for _, command := range []string{"readamp", "sweep", "compare", "filters"} {
+	for _, command := range []string{"readamp", "sweep", "compare", "filters", "summary"} {
 		help, _ := run(t.Context(), t, "", io.Discard, command+" --help")
 		names = append(names, regexp.MustCompile(`--[a-z][a-z-]+`).FindAllString(help, -1)...)
 	}
