@@ -307,13 +307,27 @@ func (w *interrupter) Write(p []byte) (int, error) {
 }
 
 func TestAnInterruptedRunCleansUp(t *testing.T) {
-	for _, line := range []string{"readamp --keys 1k", "sweep --keys 1k", "compare --keys 1k --engines tamis"} {
+	for _, line := range []string{"readamp --keys 1k", "sweep --keys 1k"} {
 		ctx, cancel := context.WithCancel(t.Context())
 		stderr := &interrupter{cancel: cancel}
 		if stdout, status := run(ctx, t, "", stderr, line); status != 2 || stdout != "" || !strings.Contains(stderr.String(), "interrupted") {
 			t.Errorf("%s: status %d, %q, %q", line, status, stdout, stderr)
 		}
 		cancel()
+	}
+}
+
+func TestAnInterruptedComparisonKeepsTheWorkloadsThatItFinished(t *testing.T) {
+	ctx, cancel := context.WithCancel(t.Context())
+	defer cancel()
+	stderr := &interrupter{cancel: cancel}
+	stdout, status := run(ctx, t, "", stderr, "compare --keys 1k --duration 1ms --engines tamis --workloads miss,hit --json")
+	var out struct{ Result compare.Result }
+	if err := json.Unmarshal([]byte(stdout), &out); err != nil || status != 2 || !strings.Contains(stderr.String(), "interrupted") {
+		t.Fatalf("status %d, %v\n%s", status, err, stderr)
+	}
+	if r := out.Result; len(r.Measurements) != 1 || r.Measurements[0].Workload != "miss" || !strings.Contains(r.Stopped, "at hit") {
+		t.Errorf("%+v, stopped: %q", r.Measurements, r.Stopped)
 	}
 }
 

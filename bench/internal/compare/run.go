@@ -57,8 +57,9 @@ type Result struct {
 	CPUCacheBytes int64         `json:"-"` // assumed, where the system does not tell
 	Measurements  []Measurement `json:"measurements"`
 	Skipped       []string      `json:"skipped,omitempty"`
-	Unable        []Gap         `json:"unable,omitempty"` // what an engine cannot do
-	Failed        []Gap         `json:"failed,omitempty"` // errors and wrong answers
+	Unable        []Gap         `json:"unable,omitempty"`  // what an engine cannot do
+	Failed        []Gap         `json:"failed,omitempty"`  // errors and wrong answers
+	Stopped       string        `json:"stopped,omitempty"` // why the later workloads did not run
 }
 
 // Gap says why a row has no measurement of a workload.
@@ -69,10 +70,13 @@ type Gap struct {
 	Reason   string `json:"reason"`
 }
 
-// Failures has a line for each of Failed.
+// Failures has a line for each of Failed, and one for Stopped.
 func (r *Result) Failures() (lines []string) {
 	for _, g := range r.Failed {
 		lines = append(lines, fmt.Sprintf("%s on %s: %s", g.Workload, g.Row, g.Reason))
+	}
+	if r.Stopped != "" {
+		lines = append(lines, r.Stopped)
 	}
 	return lines
 }
@@ -101,7 +105,8 @@ type runner struct {
 }
 
 // Run does the comparison under dir. Progress goes to log. A trial that fails
-// costs only its own measurement, unless there is no other.
+// costs only its own measurement, and a run that is cut short keeps the workloads
+// that it had finished. Run returns an error only if nothing was measured.
 func Run(ctx context.Context, dir string, o Options, log io.Writer) (*Result, error) {
 	r := runner{dir: dir, log: log, unloadable: map[string]error{}, Result: &Result{Options: o, Cores: runtime.GOMAXPROCS(0), CPUCacheBytes: meter.CPUCacheBytes()}}
 	if r.Stores == "" {
@@ -113,13 +118,13 @@ func Run(ctx context.Context, dir string, o Options, log io.Writer) (*Result, er
 	}
 	r.oneTrial = len(steps) == 1 && len(steps[0].rows) == 1
 	for i, s := range steps {
-		if err := r.do(ctx, s, fmt.Sprintf("[%d/%d] %s", i+1, len(steps), s.name)); err != nil {
-			return nil, err
+		err := r.do(ctx, s, fmt.Sprintf("[%d/%d] %s", i+1, len(steps), s.name))
+		if err == nil && o.Stores == "" && !slices.ContainsFunc(steps[i+1:], func(later step) bool { return later.mode == s.mode && later.data == s.data }) {
+			err = r.dropStores(s)
 		}
-		if o.Stores == "" && !slices.ContainsFunc(steps[i+1:], func(later step) bool { return later.mode == s.mode && later.data == s.data }) {
-			if err := r.dropStores(s); err != nil {
-				return nil, err
-			}
+		if err != nil {
+			r.Stopped = fmt.Sprintf("the run stopped at %s: %v", s.name, err)
+			break
 		}
 	}
 	if r.Measurements == nil {
