@@ -24,7 +24,8 @@ import (
 const (
 	// WorthReporting is how many steps over dead entries justify a call of Report.
 	WorthReporting = 64
-	minEntries     = 16 // a part of a gap with fewer is forgotten
+	minEntries     = 16      // a part of a gap with fewer is forgotten
+	maxEntries     = 1 << 40 // gaps that overlap count entries twice, again and again
 	maxGaps        = 512
 	maxKeyBytes    = 1 << 20 // of all gaps together
 )
@@ -96,11 +97,20 @@ func (l List) trimmed() List {
 	}
 }
 
-type lists struct{ dead, watched List }
+type lists struct {
+	dead, watched List
+	// reported is the gap of a Report in progress. It stays out of the lists, which
+	// are bounded, and might drop it or another for it.
+	reported List
+}
+
+func (l *lists) hold(key []byte) bool {
+	return l.dead.At(key) != nil || l.watched.At(key) != nil || l.reported.At(key) != nil
+}
 
 // Set is the gaps of one store. The zero value is empty.
 type Set struct {
-	lists atomic.Pointer[lists] // nil if both are empty
+	lists atomic.Pointer[lists] // nil if all are empty
 	mu    sync.Mutex            // held from loading lists until its successor is stored
 
 	_       [64]byte      // the writer's store stays off the readers' cache line
@@ -115,7 +125,7 @@ func (s *Set) load() lists {
 }
 
 func (s *Set) store(l lists) {
-	if len(l.dead)+len(l.watched) == 0 {
+	if len(l.dead)+len(l.watched)+len(l.reported) == 0 {
 		s.lists.Store(nil)
 	} else {
 		s.lists.Store(&l)
@@ -131,7 +141,7 @@ func (s *Set) Writing(seq uint64) { s.writing.Store(seq) }
 
 // Put takes key out of the gaps.
 func (s *Set) Put(key []byte) {
-	if l := s.lists.Load(); l != nil && (l.dead.At(key) != nil || l.watched.At(key) != nil) {
+	if l := s.lists.Load(); l != nil && l.hold(key) {
 		after := entry.After(key)
 		s.Forget(entry.Span{Lower: after[:len(key)], Upper: after})
 	}
@@ -142,7 +152,7 @@ func (s *Set) Forget(span entry.Span) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if l := s.load(); span.Upper != nil {
-		s.store(lists{l.dead.replace(span), l.watched.replace(span)})
+		s.store(lists{dead: l.dead.replace(span), watched: l.watched.replace(span)})
 	} else {
 		s.store(lists{})
 	}
@@ -152,22 +162,31 @@ func (s *Set) Forget(span entry.Span) {
 func (s *Set) Report(g Gap) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	old := s.load()
 	// The writer announces a write and then looks at the lists. This does the
-	// reverse, so each write is either counted in since or sees the watch.
-	s.store(lists{old.dead, old.watched.replace(g.Span, g)})
-	since := s.writing.Load()
-	if since <= g.Seq {
-		s.store(lists{old.dead.replace(g.Span, g), old.watched.replace(g.Span)})
-		return
+	// reverse, so each write is either counted in since or sees the report.
+	old := s.announce(g)
+	s.store(old.with(g, s.writing.Load()))
+}
+
+// announce makes a put into g wait for s.mu, and returns the lists as they were.
+func (s *Set) announce(g Gap) lists {
+	old := s.load()
+	s.store(lists{old.dead, old.watched, List{g}})
+	return old
+}
+
+// with returns the lists after a report of g. The puts up to since may have missed it.
+func (l lists) with(g Gap, since uint64) lists {
+	if g.Entries = min(g.Entries, maxEntries); since <= g.Seq {
+		return lists{dead: l.dead.replace(g.Span, g), watched: l.watched.replace(g.Span)}
 	}
-	dead, watch := old.dead, g
-	from, to := old.watched.overlapping(g.Span)
-	for _, w := range old.watched[from:to] {
+	dead, watch := l.dead, g
+	from, to := l.watched.overlapping(g.Span)
+	for _, w := range l.watched[from:to] {
 		if confirmed := g.part(w.Span); w.Seq <= g.Seq {
 			dead = dead.replace(confirmed.Span, confirmed)
 		}
 	}
 	watch.Seq = since
-	s.store(lists{dead, old.watched.replace(g.Span, watch)})
+	return lists{dead: dead, watched: l.watched.replace(g.Span, watch)}
 }
