@@ -52,7 +52,7 @@ func Pick(t *Tree, s Situation) (*Job, error) {
 	rules := []func() *Job{p.deletedTables, p.mergeDown, p.tier, p.tooManyRuns, p.smallTables, p.staleTable}
 	switch {
 	case s.Full:
-		rules = []func() *Job{p.deletedTables, p.staleTable, p.deadTable, p.mergeDown, p.tier, p.tooManyRuns, p.smallTables, p.denseTombstones}
+		rules = []func() *Job{p.deletedTables, p.staleTable, p.deadTable, p.mergeDown, p.tier, p.tooManyRuns, p.smallTables, p.denseTombstones, p.outdatedTable}
 	case s.Calm:
 		rules = append(rules, p.denseTombstones, p.deadTable, p.outdatedTable)
 	}

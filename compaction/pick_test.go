@@ -2,6 +2,7 @@ package compaction_test
 
 import (
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"testing"
 
@@ -78,7 +79,9 @@ func TestChoiceOfRunsBySize(t *testing.T) {
 		{"less stays above it", []int64{10, 31, 1000}, calm, "", [2]int{}},
 		{"newer runs join a tier", []int64{1, 1, 8, 8, 8, 8, 8, 8, 1000}, busy, "tier", [2]int{0, 7}},
 		{"of too many runs, those that grow most", crowded, busy, "many runs", [2]int{0, 6}},
-		{"or the cheapest if there is no room", crowded, compaction.Situation{FreeBytes: 1}, "many runs", [2]int{0, 1}},
+		{"or the cheapest if only they fit", crowded, compaction.Situation{FreeBytes: (crowded[0] + crowded[1]) << 20}, "many runs", [2]int{0, 1}},
+		{"or none if there is no room", crowded, compaction.Situation{FreeBytes: 1}, "", [2]int{}},
+		{"until they are far too many", slices.Concat(crowded, crowded), compaction.Situation{FreeBytes: 1}, "many runs", [2]int{16, 17}},
 	} {
 		job, err := compaction.Pick(stack(c.sizes...), c.situation)
 		if job == nil {

@@ -133,8 +133,13 @@ func (p *picker) tooManyRuns() *Job {
 	if best.last == 0 || (p.anyBusy() && best.growth() < goodGrowth) {
 		return nil
 	}
-	// The cheapest is tried even if it seems not to fit, since writers wait for it.
-	return cmp.Or(p.ifRoom(best.job("many runs")), cheapest.job("many runs"))
+	// A merge that does not fit would fill the volume, and make writes fail. It is
+	// tried only when writers are about to wait for it anyway.
+	job := cmp.Or(p.ifRoom(best.job("many runs")), p.ifRoom(cheapest.job("many runs")))
+	if job == nil && len(p.Runs) >= 2*manyRuns {
+		return cheapest.job("many runs")
+	}
+	return job
 }
 
 // smallTables joins neighbours that moved into a run as they were.

@@ -46,7 +46,7 @@ type writer struct {
 	// every memtable is in a table.
 	failure error
 
-	allowance int64         // bytes of puts until the volume is looked at again
+	allowance allowance
 	debt      time.Duration // see throttle
 	ref       []byte        // a buffer for references to large values
 
@@ -148,7 +148,7 @@ func (db *DB) apply(ops *operations) {
 		e.Seq = w.seq
 		db.add(w.memtable, &e)
 	}
-	w.allowance -= int64(len(ops.data))
+	w.allowance.spend(ops)
 	db.totals.userBytes.Add(int64(size))
 	db.throttle(int(min(ops.footprint, int64(len(ops.data)))))
 }

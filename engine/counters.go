@@ -44,7 +44,7 @@ type totals struct {
 
 	memtableBytes atomic.Int64 // with those that only iterators keep alive
 	delayPerByte  atomic.Int64
-	lastFull      atomic.Int64  // when a memtable last filled, since processStart
-	weighedSeq    atomic.Uint64 // a memtable that ends here is not worth flushing for space
+	lastFull      atomic.Int64 // when a memtable last filled, since processStart
+	granted       atomic.Int64 // the writers' last allowance: see findSpace
 	tidied        atomic.Bool
 }

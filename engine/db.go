@@ -50,6 +50,7 @@ type DB struct {
 	gaps      gaps.Set
 	snapshots snapshotList
 	totals    totals
+	weighed   atomic.Pointer[weighing]
 
 	installMu sync.Mutex // held from reading db.tree until its successor is in place
 	logs      []uint64   // the logs in the manifest; guarded by installMu

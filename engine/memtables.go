@@ -92,7 +92,7 @@ func (db *DB) addMemtable(footprint int64) error {
 // hasRoom reports whether ops can be applied right away. The caller holds writer.mu.
 func (db *DB) hasRoom(ops *operations) bool {
 	w := &db.writer
-	return w.failure == nil && (w.allowance >= int64(len(ops.data)) || !ops.hasPuts) && db.memtableTakes(ops)
+	return w.failure == nil && w.allowance.covers(ops) && db.memtableTakes(ops)
 }
 
 func (db *DB) memtableTakes(ops *operations) bool {
@@ -100,8 +100,8 @@ func (db *DB) memtableTakes(ops *operations) bool {
 	return m.Fits(ops.footprint) && (!ops.hasLarge || m.log.ValueBytes() < db.compactor.ValueFileBytes())
 }
 
-// makeRoom makes hasRoom true: it gives the writer a sound log, space on the volume
-// and a memtable that takes ops. The caller holds writer.mu.
+// makeRoom gives the writer a sound log, space on the volume and a memtable that
+// takes ops. The caller holds writer.mu.
 func (db *DB) makeRoom(ops *operations) error {
 	w, ctx := &db.writer, context.Background()
 	if w.failure != nil {
@@ -109,8 +109,8 @@ func (db *DB) makeRoom(ops *operations) error {
 			return err
 		}
 	}
-	if size := int64(len(ops.data)); ops.hasPuts && w.allowance < size {
-		if err := db.findSpace(size); err != nil {
+	if !w.allowance.covers(ops) {
+		if err := db.findSpace(ops); err != nil {
 			return err
 		}
 	}

@@ -34,13 +34,15 @@ func (db *DB) recover(state *manifest.State) error {
 			db.files.Next.Store(max(db.files.Next.Load(), number+1))
 		}
 	}
+	// They go first, since on a full volume the flush needs their room.
+	db.discardLeftovers(names)
 	// The replayed writes go into a table, so that no log is ever appended to
 	// after a torn tail.
 	if err := db.flushOldest(len(state.Logs), maxMemtables); err != nil {
 		db.emptyTrash()
 		return err
 	}
-	db.discardLeftovers(names)
+	db.discardLeftovers(names) // now the old logs
 	db.writer.seq = db.tree.FlushedSeq
 	return db.addMemtable(0)
 }
@@ -109,16 +111,17 @@ func (db *DB) restoreTree(state *manifest.State, s *settings) (*tree.Tree, error
 	return restored, nil
 }
 
-// discardLeftovers deletes those of the files from before recovery that the tree does
-// not have: the logs, and what a crash caught before the manifest named it or before
-// it was deleted.
+// discardLeftovers deletes those of the files from before recovery that the manifest
+// does not name. A crash leaves such files when it comes before a manifest has named
+// them, or before they are deleted.
 func (db *DB) discardLeftovers(names []string) {
 	live := map[backup.File]bool{}
 	for _, file := range filesOf(db.tree) {
 		live[file.File] = true
 	}
 	for _, name := range names {
-		if number, ext := manifest.ParseName(name); ext != "" && !live[backup.File{Number: number, Ext: ext}] {
+		number, ext := manifest.ParseName(name)
+		if ext != "" && !live[backup.File{Number: number, Ext: ext}] && !slices.Contains(db.logs, number) {
 			db.files.Discard(filepath.Join(db.files.Dir, name))
 		}
 	}

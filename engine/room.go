@@ -9,62 +9,114 @@ import (
 )
 
 // A store that had filled its volume could not even delete, since a delete is a
-// write, and space comes back by writing tables again. So it refuses puts while
-// there is still room to flush its memtables and rewrite its largest table.
+// write, and space comes back by writing files again. So it refuses puts while
+// there is still room to flush its memtables, take deletes and rewrite a file.
+
+const manifestRoom = 32 << 10
 
 // room is the space on the store's volume.
 type room struct {
-	free      int64
-	unflushed int64 // what flushing the memtables may take
+	free int64
+	// unflushed is what flushing the memtables may take. It counts their large
+	// values, which are copied after a crash.
+	unflushed int64
+	deletes   int64 // what deletes may take before they have given any space back
 	rewrite   int64 // what giving space back may take
+	merging   int64 // what the steps in progress may take
+	granted   int64 // the writers' last allowance
 }
 
 func (db *DB) room() room {
-	r := room{free: db.root().FreeSpace()}
+	r := room{granted: db.totals.granted.Load(), merging: db.compactor.Claimed(), free: db.root().FreeSpace()}
 	if l, err := db.lease(); err == nil {
 		for _, m := range l.memtables {
-			r.unflushed += min(m.Bytes(), int64(len(m.arena)))
+			r.unflushed += m.Bytes()
 		}
-		// The margin is for the log's buffer, deletes and manifests.
-		r.rewrite = l.tree.LargestTable + min(db.opts.MemtableBytes, 2<<20) + 32<<10
+		r.deletes = min(db.opts.MemtableBytes, 2<<20) + l.tree.Bytes/32
+		// A value file can be collected once it is half garbage.
+		r.rewrite = l.tree.LargestTable + l.tree.LargestValueFile/2 + manifestRoom
 		l.release()
 	}
 	return r
 }
 
-// spare is what puts may still take.
-func (r room) spare() int64 { return r.free - r.unflushed - r.rewrite }
+// kept is what puts must leave free once the memtables are flushed.
+func (r room) kept() int64 { return r.deletes + r.rewrite }
 
 // isFull reports whether puts are refused, or soon will be.
-func (r room) isFull() bool { return r.free < r.rewrite+r.rewrite/2 }
+func (r room) isFull() bool { return r.free < r.kept()+r.kept()/2 }
 
 // isTight reports whether a merge may have been put off for lack of room.
-func (r room) isTight() bool { return r.free/32 < r.rewrite }
+func (r room) isTight() bool { return r.free/32 < r.kept() }
 
-// forMerges is what a step of a merge may take. It is positive.
-func (r room) forMerges() int64 { return max(r.free-r.unflushed, 1) }
+// forMerges is what the steps of merges may take while writers use up their allowance,
+// which must not keep one file from being rewritten. The size of a step is only an
+// estimate, hence the margin. It is positive.
+func (r room) forMerges() int64 {
+	free := r.free - r.unflushed
+	return max((free-2*r.granted-manifestRoom)/8*7, min(free, r.rewrite), 1)
+}
 
-// findSpace gives the writer an allowance of at least size bytes, or says why there
-// is none. The caller holds writer.mu.
-func (db *DB) findSpace(size int64) error {
-	// Each byte takes room twice until its log is deleted.
+// An allowance is how many bytes may be written before the volume is looked at again.
+type allowance struct{ puts, deletes int64 }
+
+// Others use the volume too, so no allowance lasts long.
+const maxAllowance = 4 << 20
+
+// allowance is a quarter of what is spare. Each byte takes room twice until its log
+// is deleted, and the other half is for merges that begin meanwhile.
+func (r room) allowance() allowance {
+	spare := r.free - r.unflushed - r.deletes - max(r.rewrite, r.merging)
+	return allowance{puts: spare / 4, deletes: (spare + r.deletes) / 4}
+}
+
+// diskBytes is about what operations take in a log, and again in a table.
+func diskBytes(ops *operations) int64 { return int64(len(ops.data)) + 16*int64(ops.count) }
+
+func (a *allowance) covers(ops *operations) bool {
+	if ops.hasPuts {
+		return a.puts >= diskBytes(ops)
+	}
+	return a.deletes >= diskBytes(ops)
+}
+
+func (a *allowance) spend(ops *operations) {
+	a.puts -= diskBytes(ops)
+	a.deletes -= diskBytes(ops)
+}
+
+// findSpace gives the writer a new allowance, or says why ops must be refused. When
+// room is short, it first waits for the store to give back what it can. Deletes are
+// never refused, but they wait too: otherwise they would use up the room that it
+// takes to free anything. The caller holds writer.mu.
+func (db *DB) findSpace(ops *operations) error {
+	if err := db.flushLog(); err != nil { // so that the volume shows it
+		return err
+	}
 	r := db.room()
-	if r.spare() < 2*size {
+	a := r.allowance()
+	if !a.covers(ops) {
 		defer db.stalled("waiting for space", time.Now())
 		err := db.flushAll(context.Background())
 		if err == nil {
 			err = db.awaitIdle(context.Background())
 		}
-		if r = db.room(); errors.Is(err, ErrClosed) || db.writer.failure != nil {
+		if errors.Is(err, ErrClosed) || db.writer.failure != nil {
 			return err
 		}
+		r = db.room()
+		a = r.allowance()
+		// Nothing else is going on, so one large write can have all that is spare.
+		a.puts = max(a.puts, min(diskBytes(ops), 2*a.puts))
+		a.deletes = max(a.deletes, r.deletes/16) // so that not each of them waits
 	}
-	if r.spare() < 2*size {
-		db.writer.allowance = 0
+	db.writer.allowance = allowance{min(a.puts, maxAllowance), min(a.deletes, maxAllowance)}
+	if db.totals.granted.Store(db.writer.allowance.deletes); db.compactor.Claimed() > r.merging {
+		return db.findSpace(ops) // a step has begun that may not know of this allowance
+	}
+	if ops.hasPuts && !a.covers(ops) {
 		return fmt.Errorf("%w: the volume has %d bytes free, of which the store keeps %d so that deletes work; delete keys, or make room",
-			syscall.ENOSPC, r.free, r.free-r.spare())
+			syscall.ENOSPC, r.free, r.unflushed+r.kept())
 	}
-	// Others use the volume too, so it is looked at again before long.
-	db.writer.allowance = max(size, min(r.spare()/2, 4<<20))
 	return nil
 }

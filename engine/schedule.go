@@ -173,7 +173,7 @@ func (db *DB) step(ctx context.Context, job *compactor.Job, yield func(*compacto
 	}
 	h := db.horizon(t.FlushedSeq, t.Deleted)
 	h.Now = db.now()
-	edit, err := db.compactor.Step(ctx, job, t, h, db.room().forMerges())
+	edit, err := db.compactor.Step(ctx, job, t, h, func() int64 { return db.room().forMerges() })
 	if edit == nil {
 		return 0, true, err
 	}

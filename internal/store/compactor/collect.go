@@ -69,12 +69,12 @@ func (c *Compactor) collectGarbage(t *tree.Tree, share, freeBytes int64, busy fu
 	files := valueSet{}
 	var garbage, live int64
 	for _, use := range uses {
-		if len(files) > 0 && live+use.Bytes > limit {
-			break
+		if (len(files) > 0 && live+use.Bytes > limit) || (freeBytes > 0 && use.Bytes > freeBytes) {
+			continue
 		}
 		files[use.File], garbage, live = true, garbage+use.Garbage(), live+use.Bytes
 	}
-	if garbage < c.MemtableBytes/16/max(share/calmGarbage, 1) || (freeBytes > 0 && live > freeBytes) {
+	if len(files) == 0 || garbage < c.MemtableBytes/16/max(share/calmGarbage, 1) {
 		return nil
 	}
 	// A few large values are not worth rewriting many tables of small ones.
@@ -114,6 +114,11 @@ func collection(reason string, t *tree.Tree, files valueSet, busy func(uint64) b
 	}
 	if len(job.Runs) == 0 {
 		return nil
+	}
+	for _, use := range t.Values {
+		if files[use.File] {
+			job.collectBytes += use.Bytes
+		}
 	}
 	return job
 }

@@ -25,6 +25,7 @@ type Compactor struct {
 	BytesRead atomic.Int64
 
 	estimates estimates
+	claims    claims
 }
 
 // ValueFileBytes is when a value file is full.

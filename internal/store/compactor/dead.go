@@ -1,6 +1,7 @@
 package compactor
 
 import (
+	"math"
 	"slices"
 
 	"github.com/tamisdb/tamis/compaction"
@@ -125,8 +126,9 @@ const worthFlushing = 256 << 10
 // WorthFlushing reports whether flushing m now would give back much space. That is
 // so if it has killed enough of some tables to get them rewritten, or if its own
 // log is mostly dead and a large part of the store. A trickle of overwrites does
-// neither, and so causes no extra merges.
-func (c *Compactor) WorthFlushing(t *tree.Tree, m *recent.Writes, h *Horizon, full bool) (bool, error) {
+// neither, and so causes no extra merges. The answer holds until the time returned,
+// when more of m expires.
+func (c *Compactor) WorthFlushing(t *tree.Tree, m *recent.Writes, h *Horizon, full bool) (worth bool, until int64, err error) {
 	var freed, stored int64
 	for _, table := range t.Tables() {
 		size := table.Size + table.ValueBytes()
@@ -139,29 +141,37 @@ func (c *Compactor) WorthFlushing(t *tree.Tree, m *recent.Writes, h *Horizon, fu
 			return replaced || seq < m.Deleted(reader.Seq).At(key).Seq, nil
 		})
 		if err != nil {
-			return false, err
+			return false, 0, err
 		}
 		if dead := int64(share * float64(size)); full || dead >= compaction.WorthRewriting(table.Size, table.ValueBytes()) {
 			freed += dead
 		}
 	}
 	enough := max(stored/6, worthFlushing)
-	return freed >= worthFlushing || (m.Bytes() >= enough && deadBytesOf(m, h) >= max(enough, m.Bytes()/4)), nil
+	if freed >= worthFlushing || m.Bytes() < enough {
+		return freed >= worthFlushing, math.MaxInt64, nil
+	}
+	dead, until := deadBytesOf(m, h)
+	return dead >= max(enough, m.Bytes()/4), until, nil
 }
 
-// deadBytesOf returns the size of the writes in m that no reader can see.
-func deadBytesOf(m *recent.Writes, h *Horizon) int64 {
+// deadBytesOf returns the size of the writes in m that no reader can see, and when
+// the next of the others expires.
+func deadBytesOf(m *recent.Writes, h *Horizon) (dead, nextExpiry int64) {
 	s := sieve{Horizon: h, lastEpoch: -1}
-	dead, history := m.Bytes(), m.History()
+	dead, nextExpiry = m.Bytes(), math.MaxInt64
+	history := m.History()
 	var kept entry.Entry
 	for e := history.SeekGE(nil); e != nil; e = history.Next() {
 		// Nothing is read, so nothing fails. A tombstone counts as live, since the
 		// sieve knows no older runs that it might be needed for.
 		if ok, _ := s.sift(e, &kept); ok {
-			dead -= values.Weight(&kept)
+			if dead -= values.Weight(&kept); kept.Expires != 0 {
+				nextExpiry = min(nextExpiry, kept.Expires)
+			}
 		} else if e.Kind == entry.Delete {
 			dead -= values.Weight(e)
 		}
 	}
-	return dead
+	return dead, nextExpiry
 }

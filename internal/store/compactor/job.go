@@ -24,10 +24,13 @@ type Job struct {
 	rewrite bool       // as in compaction.Job
 	manual  bool       // it was asked for, and is tried even if it seems not to fit
 
-	begun bool // it has merged something
+	// forced says that the rules chose it though its first step seems not to fit. If
+	// that step were not tried, they would only choose it again.
+	forced bool
 
-	filterBits float64  // if set, the job only gives new filters to the table in span
-	collect    valueSet // if set, the job only empties these files
+	filterBits   float64  // if set, the job only gives new filters to the table in span
+	collect      valueSet // if set, the job only empties these files
+	collectBytes int64    // what is live in them
 }
 
 func newJob(reason string, runs []tree.Run) *Job {
@@ -58,9 +61,9 @@ type step struct {
 }
 
 // Step does the next part of a job, on the current tree. It returns the edit to
-// install before the next step, or nil when the job is over. That is also when a
-// step other than the first does not fit in freeBytes.
-func (c *Compactor) Step(ctx context.Context, j *Job, t *tree.Tree, h *Horizon, freeBytes int64) (*tree.Edit, error) {
+// install before the next step, or nil when the job is over. That is also when the
+// step does not fit in the bytes that free returns.
+func (c *Compactor) Step(ctx context.Context, j *Job, t *tree.Tree, h *Horizon, free func() int64) (*tree.Edit, error) {
 	// Runs that the job has emptied are gone from the tree.
 	ours := func(run tree.Run) bool { return slices.Contains(j.Runs, run.ID) }
 	d := c.describe(t, h)
@@ -75,15 +78,21 @@ func (c *Compactor) Step(ctx context.Context, j *Job, t *tree.Tree, h *Horizon, 
 	var err error
 	switch {
 	case j.collect != nil:
+		defer c.claims.claim(j.collectBytes, free())()
 		edit, err = s.collect()
 	case j.filterBits != 0:
 		edit, err = s.copyTables(t.Runs[s.last].Overlapping(j.span), j.filterBits)
 	default:
 		var next *compaction.Step
 		next, err = compaction.Next(d, &compaction.Job{First: s.first, Last: s.last, Lower: j.span.Lower, Upper: j.span.Upper, Rewrite: j.rewrite})
-		if next == nil || (j.begun && !j.manual && next.Bytes > freeBytes) {
+		if next == nil {
 			return nil, err
 		}
+		defer c.claims.claim(next.Bytes, free())()
+		if !j.manual && !j.forced && next.Bytes > free() { // the step before it may have taken some
+			return nil, nil
+		}
+		j.forced = false
 		edit, err = s.carryOut(next)
 	}
 	if err != nil {
@@ -106,7 +115,6 @@ func (s *step) carryOut(next *compaction.Step) (*tree.Edit, error) {
 	if len(edit.Remove) > 0 {
 		return edit, nil
 	}
-	s.job.begun = true
 	span := entry.Span{Lower: next.Lower, Upper: next.Upper}
 	bits := s.mergeBits(s.tree, s.first, s.last, s.remaining())
 	if clean := s.cleanTables(span); len(clean) > 0 {

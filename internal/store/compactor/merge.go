@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"context"
 
+	"github.com/tamisdb/tamis/compaction"
 	"github.com/tamisdb/tamis/internal/store/entry"
 	"github.com/tamisdb/tamis/internal/store/merge"
 	"github.com/tamisdb/tamis/internal/store/tree"
@@ -21,10 +22,13 @@ func (s *step) merge(span entry.Span, bits float64, edit *tree.Edit) (end []byte
 	runs := s.tree.Runs[s.first : s.last+1]
 	var sources merge.Iter
 	var stamp uint64
+	limit := int64(20 + 2*len(runs)) // which tables of the usual size do not reach
 	for _, run := range runs {
 		tables := run.Overlapping(span)
 		for _, table := range tables {
-			stamp = max(stamp, stampOf(&table))
+			if stamp = max(stamp, stampOf(&table)); isHuge(&table, s.size) {
+				limit = hugeTables
+			}
 		}
 		it := new(tree.Iter)
 		it.Bulk = true
@@ -33,7 +37,7 @@ func (s *step) merge(span entry.Span, bits float64, edit *tree.Edit) (end []byte
 		defer func() { s.BytesRead.Add(it.BytesRead) }()
 	}
 	out := s.newOutput(s.size, s.horizon, bits, stamp, edit)
-	out.relocate, out.limit = s.job.collect, int64(20+2*len(runs))
+	out.relocate, out.limit = s.job.collect, limit
 	filter := s.newSieve(s.horizon, s.tree.Runs[s.last+1:])
 	if s.job.rewrite || s.job.collect != nil {
 		filter.newer = s.tree.Runs[:s.first]
@@ -45,6 +49,14 @@ func (s *step) merge(span entry.Span, bits float64, edit *tree.Edit) (end []byte
 		edit.Remove = append(edit.Remove, tree.Removal{Run: run.ID, Span: span})
 	}
 	return span.Upper, err
+}
+
+// An ingested table can have any size. One that would make more than this many full
+// tables is huge, and a step writes about that many from it.
+const hugeTables = 8
+
+func isHuge(t *tree.Table, size compaction.TableSize) bool {
+	return t.Stamp == 0 && (t.Size > hugeTables*size.Bytes || t.Entries > hugeTables*size.Entries)
 }
 
 // stampOf returns the stamp of a table, which an ingested one does not store.

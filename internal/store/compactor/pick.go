@@ -34,12 +34,17 @@ func (c *Compactor) Pick(t *tree.Tree, s *Situation) (*Job, error) {
 	if chosen != nil {
 		job := newJob(chosen.Reason, t.Runs[chosen.First:chosen.Last+1])
 		job.span, job.rewrite = entry.Span{Lower: chosen.Lower, Upper: chosen.Upper}, chosen.Rewrite
+		first, err := compaction.Next(d, chosen)
+		if err != nil {
+			return nil, err
+		}
+		job.forced = first != nil && first.Bytes > s.FreeBytes
 		return job, nil
 	}
 	if job := c.collectValues(t, s, alone); job != nil || !s.Calm || s.Full || !alone {
 		return job, nil
 	}
-	return c.refilter(t, s.FreeBytes), nil
+	return c.refilter(t, d.TableSize(), s.FreeBytes), nil
 }
 
 // Cluttered reports whether the tree has many more files than it needs, as it does

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"slices"
 
+	"github.com/tamisdb/tamis/compaction"
 	"github.com/tamisdb/tamis/filter"
 	"github.com/tamisdb/tamis/internal/store/entry"
 	"github.com/tamisdb/tamis/internal/store/table"
@@ -13,7 +14,7 @@ import (
 // refilter returns a job that gives one table new filters. They go wrong as the tree
 // changes around them: a table moves down as it is, the store grows or shrinks, or
 // the options change.
-func (c *Compactor) refilter(t *tree.Tree, freeBytes int64) *Job {
+func (c *Compactor) refilter(t *tree.Tree, size compaction.TableSize, freeBytes int64) *Job {
 	policy := &c.Filters
 	if policy.Kind == filter.KindNone || len(t.Runs) == 0 {
 		return nil
@@ -33,9 +34,12 @@ func (c *Compactor) refilter(t *tree.Tree, freeBytes int64) *Job {
 	if i < 0 || !fits(i) {
 		return nil
 	}
-	span, run := tables[i].Span, 0
+	span, huge, run := tables[i].Span, isHuge(tables[i], size), 0
 	for ; i >= len(t.Runs[run].Tables); run++ {
 		i -= len(t.Runs[run].Tables)
+	}
+	if huge { // a copy would be one step
+		return &Job{Reason: reason, Runs: []uint64{t.Runs[run].ID}, span: span, rewrite: true}
 	}
 	if bits == 0 {
 		bits = c.mergeBits(t, run, run, span)

@@ -91,13 +91,14 @@ func (r *Run) Range(span entry.Span) (from, to int) {
 
 // Tree is made by Edit.Apply and Finish.
 type Tree struct {
-	Runs         []Run
-	Layers       []Layer        // its range tombstones, newest first
-	Deleted      rangedel.Stack // the same, to read from
-	Values       []ValueUse     // the value files that its tables refer to, by number
-	FlushedSeq   uint64         // the tree holds the writes up to here
-	Bytes        int64
-	LargestTable int64 // in bytes
+	Runs       []Run
+	Layers     []Layer        // its range tombstones, newest first
+	Deleted    rangedel.Stack // the same, to read from
+	Values     []ValueUse     // the value files that its tables refer to, by number
+	FlushedSeq uint64         // the tree holds the writes up to here
+	Bytes      int64
+
+	LargestTable, LargestValueFile int64 // in bytes
 
 	lastRunID uint64
 	refs      atomic.Int32
@@ -134,6 +135,9 @@ func (t *Tree) Finish(memtableBytes int64) {
 		t.Deleted = t.Deleted.With(layer.Map())
 	}
 	t.Deleted, t.Values = slices.Clip(t.Deleted), t.valueUses()
+	for _, use := range t.Values {
+		t.LargestValueFile = max(t.LargestValueFile, use.File.Size())
+	}
 	t.refs.Store(1)
 }
 

@@ -1,0 +1,97 @@
+package engine
+
+import (
+	"errors"
+	"fmt"
+	"syscall"
+	"testing"
+
+	"github.com/tamisdb/tamis/internal/harness/simfs"
+	"github.com/tamisdb/tamis/internal/store/manifest"
+)
+
+const volumeBytes = 2 << 20
+
+func openOnVolume(t *testing.T, memtableBytes int64) (*DB, *simfs.FS, Options) {
+	fsys := simfs.New()
+	fsys.SetCapacity(volumeBytes)
+	opts := Options{fs: fsys, Durability: Buffered, MemtableBytes: memtableBytes}
+	return openAt(t, simDir, opts), fsys, opts
+}
+
+// fill puts keys from this one on until the volume is full, and returns the next.
+func fill(t *testing.T, db *DB, next, valueSize int) int {
+	t.Helper()
+	for ; ; next++ {
+		if err := db.Put(randomKey(next), valueOf(next, valueSize)); err != nil {
+			// It is the store that refuses, before the volume has to.
+			if wantError(t, err, syscall.ENOSPC); db.Stats().BackgroundErrors > 0 {
+				t.Errorf("%d writes to the volume failed; the put: %v", db.Stats().BackgroundErrors, err)
+			}
+			return next
+		}
+	}
+}
+
+func TestStoreDeletesItsWayOutOfAFullVolume(t *testing.T) {
+	deleteFirst := func(db *DB, count int) (err error) {
+		for i := 0; i < count && err == nil; i++ {
+			err = db.Delete(randomKey(i))
+		}
+		return err
+	}
+	ways := []struct {
+		name   string
+		remove func(db *DB, keys int) error
+	}{
+		{"one range", func(db *DB, _ int) error { return db.DeleteRange(nil, []byte{0xc0}) }},
+		{"all keys", deleteFirst},
+		{"most keys", func(db *DB, keys int) error { return deleteFirst(db, keys*2/3) }},
+	}
+	for i, c := range []struct {
+		valueSize     int
+		memtableBytes int64
+	}{{4, 64 << 10}, {200, 32 << 10}, {200, 256 << 10}, {10_000, 32 << 10}, {10_000, 256 << 10}} {
+		for j, way := range ways {
+			restart := []string{"open", "reopened", "killed"}[(i+j)%3]
+			t.Run(fmt.Sprint(c, " ", way.name, " ", restart), func(t *testing.T) {
+				db, fsys, opts := openOnVolume(t, c.memtableBytes)
+				keys := fill(t, db, 0, c.valueSize)
+				if used := fsys.Used(); used < volumeBytes/2 {
+					t.Errorf("puts were refused with %d bytes in use", used)
+				}
+				if restart == "reopened" {
+					db = reopen(t, db, opts)
+				} else if restart == "killed" {
+					opts.fs = fsys.Kill()
+					db = openAt(t, simDir, opts)
+				}
+				must(t, way.remove(db, keys))
+				if added := fill(t, db, keys, c.valueSize) - keys; added < keys/3 {
+					t.Errorf("the store took %d keys, and only %d more after the deletes", keys, added)
+				}
+				wantValue(t, db, randomKey(keys), valueOf(keys, c.valueSize))
+				must(t, db.Close())
+			})
+		}
+	}
+}
+
+func TestStoreRecoversFromACrashAtAnyFillOfItsVolume(t *testing.T) {
+	db, fsys, opts := openOnVolume(t, 256<<10)
+	for i := 0; db.Put(randomKey(i), valueOf(i, 50_000)) == nil; i++ {
+		opts.fs = fsys.Kill()
+		recovered := openAt(t, simDir, opts)
+		wantValue(t, recovered, randomKey(i), valueOf(i, 50_000))
+		must(t, recovered.Close())
+	}
+}
+
+func TestRecoveryFirstDeletesWhatAMergeHasLeft(t *testing.T) {
+	db, fsys, opts := openOnVolume(t, 64<<10)
+	must(t, errors.Join(db.Put([]byte("key"), []byte("value")), db.Sync()))
+	left := fsys.Kill()
+	left.Place(manifest.Path(simDir, 1000, manifest.TableExt), make([]byte, volumeBytes-left.Used()), true)
+	opts.fs = left
+	wantValue(t, openAt(t, simDir, opts), []byte("key"), []byte("value"))
+}
