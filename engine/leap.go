@@ -3,6 +3,7 @@ package engine
 import (
 	"github.com/tamisdb/tamis/internal/store/entry"
 	"github.com/tamisdb/tamis/internal/store/gaps"
+	"github.com/tamisdb/tamis/internal/store/rangedel"
 )
 
 // A move that steps over many dead keys tells the store, and later moves leap over
@@ -23,9 +24,7 @@ type deadStretch struct {
 // passDead counts a dead key, and returns the gap around it if it is time to leap.
 func (it *Iterator) passDead(e *entry.Entry, forward bool) *gaps.Gap {
 	s, d := it.state, &it.state.dead
-	if s.skipped++; s.ownWrites { // others do not see what the transaction sees
-		return nil
-	}
+	s.skipped++
 	first := d.steps == 0
 	if first || !forward {
 		d.lower = append(d.lower[:0], e.Key...)
@@ -40,7 +39,7 @@ func (it *Iterator) passDead(e *entry.Entry, forward bool) *gaps.Gap {
 		return nil
 	}
 	gap := s.gaps.At(e.Key)
-	if gap == nil || gap.Seq > it.seq || gap.Now > it.now {
+	if gap == nil || gap.Seq > it.seq || gap.Now > it.now || s.hasOwnWrites(gap.Span) {
 		return nil
 	}
 	if d.leapt, d.expired = d.leapt+gap.Entries, max(d.expired, gap.Now); forward {
@@ -54,9 +53,23 @@ func (it *Iterator) passDead(e *entry.Entry, forward bool) *gaps.Gap {
 // reportDead ends the stretch of a move.
 func (it *Iterator) reportDead() {
 	d := &it.state.dead
-	if d.steps >= gaps.WorthReporting && it.state.merged.Err() == nil {
-		span := entry.Span{Lower: d.lower, Upper: d.upper}.Clone()
-		it.db.gaps.Report(gaps.Gap{Span: span, Seq: it.seq, Now: d.expired, Entries: d.steps + d.leapt})
+	span := entry.Span{Lower: d.lower, Upper: d.upper}
+	if d.steps >= gaps.WorthReporting && it.state.merged.Err() == nil && !it.state.hasOwnWrites(span) {
+		it.db.gaps.Report(gaps.Gap{Span: span.Clone(), Seq: it.seq, Now: d.expired, Entries: d.steps + d.leapt})
 	}
 	d.steps, d.leapt, d.expired = 0, 0, 0
+}
+
+// hasOwnWrites reports whether the iterator's transaction has written in span. There
+// it sees other keys than the store has, so it can neither use a gap nor report one.
+func (s *iterState) hasOwnWrites(span entry.Span) bool {
+	if !s.ownWrites {
+		return false
+	}
+	own := s.snapshot.tx.pending()
+	for range (rangedel.Stack{}).With(own.Deleted()).Within(span) {
+		return true
+	}
+	keys := own.Source(span)
+	return keys != nil && keys.SeekGE(nil) != nil
 }
