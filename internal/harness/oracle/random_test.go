@@ -11,19 +11,21 @@ import (
 
 func (o *oracle) options() *engine.Options {
 	return &engine.Options{
-		Durability:    engine.Durability(o.IntN(3)),
-		MemtableBytes: 4 << 10 << o.IntN(7),
-		CacheBytes:    1 << o.IntN(21),
-		BlockBytes:    64 << o.IntN(7),
-		Compression:   sstable.Compression(o.IntN(2)),
-		MaxOpenFiles:  o.IntN(20),
+		Durability:      engine.Durability(o.IntN(3)),
+		MemtableBytes:   4 << 10 << o.IntN(7),
+		CacheBytes:      1 << o.IntN(21),
+		BlockBytes:      64 << o.IntN(7),
+		Compression:     sstable.Compression(o.IntN(2)),
+		MaxOpenFiles:    o.IntN(20),
+		LargeValueBytes: []int{1, 16, 100, -1}[o.IntN(4)],
 		Filter: engine.FilterOptions{
-			Kind:        filter.Kind(o.IntN(4)),
-			BitsPerKey:  1 + 20*o.Float64(),
-			Uniform:     o.IntN(4) == 0,
-			Keyed:       o.IntN(4) == 0,
-			MemoryBytes: max(0, o.Int64N(9000)-6000),
-			Prefix:      []sstable.PrefixRule{{}, {Length: 1}, {Length: 3}, {Delimiter: "/"}}[o.IntN(4)],
+			RangeBitsPerKey: []float64{0, 2, 12}[o.IntN(3)],
+			Kind:            filter.Kind(o.IntN(4)),
+			BitsPerKey:      1 + 20*o.Float64(),
+			Uniform:         o.IntN(4) == 0,
+			Keyed:           o.IntN(4) == 0,
+			MemoryBytes:     max(0, o.Int64N(9000)-6000),
+			Prefix:          []sstable.PrefixRule{{}, {Length: 1}, {Length: 3}, {Delimiter: "/"}}[o.IntN(4)],
 		},
 	}
 }
