@@ -9,6 +9,7 @@ import (
 
 	"github.com/tamisdb/tamis/internal/store/compactor"
 	"github.com/tamisdb/tamis/internal/store/tree"
+	"github.com/tamisdb/tamis/internal/store/vfs"
 	"github.com/tamisdb/tamis/internal/store/worker"
 )
 
@@ -82,6 +83,9 @@ func (db *DB) finished(w *worker.Worker, work string, attempt worker.Ticket, err
 	case err == nil || errors.Is(err, ErrClosed):
 		w.Finished(attempt, nil)
 	default:
+		if errors.Is(err, vfs.ErrRemoved) { // no write may succeed after a caller has heard of it
+			db.removed.Store(&err)
+		}
 		db.reportError(work, err)
 		w.Finished(attempt, fmt.Errorf("%s failed: %w", work, err))
 	}
