@@ -68,7 +68,10 @@ func (db *DB) reserve(ctx context.Context, span entry.Span) (*compactor.Job, err
 	db.mu.Lock()
 	defer db.mu.Unlock()
 	// Reserved runs stay until the end, and must leave room for those that writers add.
-	if err := db.crew.Await(ctx, func() bool { return len(db.tree.Runs) < slowRuns }, db.scheduler); err != nil {
+	// A store that comes to rest with more has no room on its volume to merge them.
+	ticket := db.crew.Ticket()
+	ready := func() bool { return len(db.tree.Runs) < slowRuns || db.idleTicket > ticket }
+	if err := db.crew.Await(ctx, ready, db.scheduler); err != nil {
 		return nil, err
 	}
 	runs := db.runsFrom(span)

@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/tamisdb/tamis/internal/harness/simfs"
+	"github.com/tamisdb/tamis/internal/store/entry"
 	"github.com/tamisdb/tamis/internal/store/manifest"
 )
 
@@ -94,4 +95,45 @@ func TestRecoveryFirstDeletesWhatAMergeHasLeft(t *testing.T) {
 	left.Place(manifest.Path(simDir, 1000, manifest.TableExt), make([]byte, volumeBytes-left.Used()), true)
 	opts.fs = left
 	wantValue(t, openAt(t, simDir, opts), []byte("key"), []byte("value"))
+}
+
+func TestCompactFailsRatherThanHangsWhenNoMergeFits(t *testing.T) {
+	const runs, keysEach = slowRuns + 1, 200
+	fsys := simfs.New()
+	db := openAt(t, simDir, Options{fs: fsys, Durability: Buffered, MemtableBytes: 64 << 10})
+	holdCompaction(db)
+	for i := range runs {
+		load(t, db, randomKey, i*keysEach, (i+1)*keysEach, 100)
+		must(t, db.Flush())
+	}
+	db.emptyTrash()
+	fsys.SetCapacity(fsys.Used() + 10<<10) // something else has taken the rest
+	db.unreserve()
+	wantError(t, db.Compact(t.Context(), nil, nil), syscall.ENOSPC)
+	fsys.SetCapacity(0)
+	must(t, db.Compact(t.Context(), nil, nil))
+}
+
+// A move takes no room, so a job that begins with one is chosen however full the volume.
+func TestJobStopsAfterItsMovesIfItsMergeDoesNotFit(t *testing.T) {
+	fsys := simfs.New()
+	db := openAt(t, simDir, Options{fs: fsys, MemtableBytes: 64 << 10})
+	holdCompaction(db)
+	everyOtherKey := func(from int) string {
+		var entries []entry.Entry
+		for i := from; i < from+2000; i += 2 {
+			entries = append(entries, entry.Entry{Kind: entry.Put, Key: sequentialKey(i), Value: valueOf(i, 100)})
+		}
+		path := fmt.Sprint("/source", from)
+		fsys.Place(path, tableOf(t, entries...), true)
+		return path
+	}
+	must(t, db.Ingest(t.Context(), []string{everyOtherKey(0)}))
+	must(t, db.Ingest(t.Context(), []string{everyOtherKey(1), everyOtherKey(5000)}))
+	fsys.SetCapacity(fsys.Used() + 100<<10)
+	db.unreserve()
+	must(t, db.WaitIdle(t.Context()))
+	if s := db.Stats(); s.Compactions != 1 || s.CompactionBytes != 0 || s.BackgroundErrors != 0 {
+		t.Errorf("%d jobs wrote %d bytes, and %d failed; want one that only moves", s.Compactions, s.CompactionBytes, s.BackgroundErrors)
+	}
 }
