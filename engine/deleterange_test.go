@@ -136,3 +136,17 @@ func countScanned(t testing.TB, db *DB, opts *IterOptions) (count int) {
 	}
 	return count
 }
+
+// Neither range alone is enough for a rewrite.
+func TestFlushedAndUnflushedRangeDeletesAddUp(t *testing.T) {
+	const keys, size = 3000, 500
+	db := openTemp(t, Options{Durability: Buffered})
+	load(t, db, sequentialKey, 0, keys, size)
+	settle(t, db)
+	must(t, db.DeleteRange(nil, sequentialKey(keys*28/100)))
+	if s := settle(t, db); s.TableBytes < keys*size {
+		t.Fatal("the first range got the table rewritten")
+	}
+	must(t, db.DeleteRange(sequentialKey(keys*72/100), nil))
+	wantDiskAtRest(t, db, keys*size/2)
+}

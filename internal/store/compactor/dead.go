@@ -135,11 +135,21 @@ func (c *Compactor) WorthFlushing(t *tree.Tree, m *recent.Writes, h *Horizon, fu
 		if stored += size; !m.Touches(table.Span) {
 			continue
 		}
-		share, err := sampleShare(table, func(key []byte, seq uint64) (bool, error) {
+		killed := func(key []byte, seq uint64) (bool, error) {
 			reader := h.readerOf(seq)
 			replaced := m.Keys.MayContain(c.Filters.Hasher.Sum64(key)) && m.Keys.Get(key, reader.Seq, new(entry.Entry))
 			return replaced || seq < m.Deleted(reader.Seq).At(key).Seq, nil
-		})
+		}
+		share, err := sampleShare(table, killed)
+		if err == nil && share > 0 && !full && len(t.Layers) > 0 {
+			// Flushed range tombstones may have killed too little for a rewrite, too.
+			share, err = sampleShare(table, func(key []byte, seq uint64) (bool, error) {
+				if seq < h.readerOf(seq).Deleted.At(key).Seq {
+					return true, nil
+				}
+				return killed(key, seq)
+			})
+		}
 		if err != nil {
 			return false, 0, err
 		}
