@@ -1,6 +1,7 @@
 package compactor
 
 import (
+	"context"
 	"sync"
 	"sync/atomic"
 )
@@ -11,21 +12,64 @@ const maxSteps = 5
 // claims keeps the steps in progress from counting on the same free space. Steps
 // that would all fit run side by side, and a larger one runs alone.
 type claims struct {
-	turn  sync.RWMutex // held during a step
+	once  sync.Once
+	slots chan struct{} // a step holds one of them, or all
+	door  chan struct{} // held while slots are taken, so that no two steps each get some
 	bytes atomic.Int64
 }
 
-// claim waits until a step may write size bytes, and returns the call that ends it.
-func (c *claims) claim(size, freeBytes int64) (release func()) {
-	turn := c.turn.RLocker()
+// A claim is what one step holds.
+type claim struct {
+	of    *claims
+	slots int
+	bytes int64
+}
+
+func (c *claims) newClaim() *claim {
+	c.once.Do(func() { c.slots, c.door = make(chan struct{}, maxSteps), make(chan struct{}, 1) })
+	return &claim{of: c}
+}
+
+// take waits until the step may write size bytes. The caller calls release, also
+// after an error.
+func (c *claim) take(ctx context.Context, size, freeBytes int64) error {
+	needed := 1
 	if size > freeBytes/maxSteps {
-		turn = &c.turn
+		needed = maxSteps
 	}
-	turn.Lock()
-	c.bytes.Add(size)
-	return func() {
-		c.bytes.Add(-size)
-		turn.Unlock()
+	if err := occupy(ctx, c.of.door); err != nil {
+		return err
+	}
+	defer func() { <-c.of.door }()
+	for ; c.slots < needed; c.slots++ {
+		if err := occupy(ctx, c.of.slots); err != nil {
+			return err
+		}
+	}
+	c.bytes = size
+	c.of.bytes.Add(size)
+	return nil
+}
+
+func (c *claim) release() {
+	c.of.bytes.Add(-c.bytes)
+	for range c.slots {
+		<-c.of.slots
+	}
+}
+
+// occupy looks at ctx only if it has to wait: see bytesPerCheck.
+func occupy(ctx context.Context, places chan<- struct{}) error {
+	select {
+	case places <- struct{}{}:
+		return nil
+	default:
+	}
+	select {
+	case places <- struct{}{}:
+		return nil
+	case <-ctx.Done():
+		return context.Cause(ctx)
 	}
 }
 

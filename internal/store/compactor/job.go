@@ -74,11 +74,15 @@ func (c *Compactor) Step(ctx context.Context, j *Job, t *tree.Tree, h *Horizon, 
 	for s.last = s.first; s.last+1 < len(t.Runs) && ours(t.Runs[s.last+1]); {
 		s.last++
 	}
+	claim := c.claims.newClaim()
+	defer claim.release()
 	var edit *tree.Edit
 	var err error
 	switch {
 	case j.collect != nil:
-		defer c.claims.claim(j.collectBytes, free())()
+		if err := claim.take(ctx, j.collectBytes, free()); err != nil {
+			return nil, err
+		}
 		edit, err = s.collect()
 	case j.filterBits != 0:
 		edit, err = s.copyTables(t.Runs[s.last].Overlapping(j.span), j.filterBits)
@@ -88,7 +92,9 @@ func (c *Compactor) Step(ctx context.Context, j *Job, t *tree.Tree, h *Horizon, 
 		if next == nil {
 			return nil, err
 		}
-		defer c.claims.claim(next.Bytes, free())()
+		if err := claim.take(ctx, next.Bytes, free()); err != nil {
+			return nil, err
+		}
 		if !j.manual && !j.forced && next.Bytes > free() { // the step before it may have taken some
 			return nil, nil
 		}
