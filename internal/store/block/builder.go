@@ -32,6 +32,11 @@ type restart struct{ key, value int }
 // Add appends e, whose key starts with shared bytes of the previous key. A Seq
 // of zero is not stored.
 func (b *Builder) Add(e *entry.Entry, shared int) {
+	b.addKey(e, shared)
+	b.values = append(b.values, e.Value...)
+}
+
+func (b *Builder) addKey(e *entry.Entry, shared int) {
 	if b.count%restartInterval == 0 {
 		b.restarts = append(b.restarts, restart{len(b.keys), len(b.values)})
 		shared = 0
@@ -58,15 +63,24 @@ func (b *Builder) Add(e *entry.Entry, shared int) {
 		keys = binary.AppendVarint(keys, e.Expires)
 	}
 	b.keys = append(keys, suffix...)
-	b.values = append(b.values, e.Value...)
 }
 
 // Size returns about how large the block is so far, and 0 if it is empty.
 func (b *Builder) Size() int { return len(b.values) + len(b.keys) + restartBytes*len(b.restarts) }
 
 // Finish returns the block, valid until the next Add, and starts a new one.
-func (b *Builder) Finish() []byte {
-	keysStart := len(b.values)
+func (b *Builder) Finish() []byte { return b.finish(len(b.values)) }
+
+// FinishWith is Add and Finish without a copy of the value: the block is before,
+// e.Value and after.
+func (b *Builder) FinishWith(e *entry.Entry, shared int) (before, after []byte) {
+	b.addKey(e, shared)
+	n := len(b.values)
+	data := b.finish(n + len(e.Value))
+	return data[:n], data[n:]
+}
+
+func (b *Builder) finish(keysStart int) []byte {
 	data := append(b.values, b.keys...)
 	for _, r := range b.restarts {
 		data = binary.LittleEndian.AppendUint32(data, uint32(keysStart+r.key))

@@ -25,9 +25,11 @@ type valueOutput struct {
 // a file that is being emptied.
 func (o *output) placeValue(e *entry.Entry) error {
 	if e.Kind == entry.Put {
-		o.stored = values.Pack(o.stored[:0], e.Value, o.Table.Codec != table.Raw)
-		o.movedOut += int64(len(o.stored))
-		return o.writeValue(e, values.Stored(o.stored), values.RefTo(o.stored, 0, 0))
+		return o.writeValue(e, func(w *values.Writer) (values.Ref, error) {
+			ref, err := w.AddValue(e.Value, o.Table.Codec != table.Raw)
+			o.movedOut += ref.Stored
+			return ref, err
+		})
 	}
 	if len(o.relocate) == 0 {
 		return nil
@@ -48,10 +50,11 @@ func (o *output) placeValue(e *entry.Entry) error {
 		return err
 	}
 	o.BytesRead.Add(ref.Stored)
-	return o.writeValue(e, o.stored, ref)
+	return o.writeValue(e, func(w *values.Writer) (values.Ref, error) { return w.Add(o.stored, ref) })
 }
 
-func (o *output) writeValue(e *entry.Entry, stored []byte, from values.Ref) error {
+// writeValue has add write to the current value file, and makes e refer to that.
+func (o *output) writeValue(e *entry.Entry, add func(*values.Writer) (values.Ref, error)) error {
 	if o.values == nil {
 		number, path := o.Files.NewPath(manifest.ValuesExt)
 		file, err := o.Files.FS.Create(path, 0o666)
@@ -60,7 +63,7 @@ func (o *output) writeValue(e *entry.Entry, stored []byte, from values.Ref) erro
 		}
 		o.values, o.edit.NewValues = values.NewWriter(file, number), append(o.edit.NewValues, o.Files.OpenValues(number))
 	}
-	ref, err := o.values.Add(stored, from)
+	ref, err := add(o.values)
 	if err != nil {
 		return err
 	}

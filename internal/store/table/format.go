@@ -61,8 +61,7 @@ func appendBlock(dst, block []byte, codec Codec, offset int64) []byte {
 	start := len(dst)
 	if codec == Snappy {
 		dst = slices.Grow(dst, snappy.MaxEncodedLen(len(block))+trailerBytes)
-		// A saving of under an eighth is not worth decoding on every read.
-		if n := len(snappy.Encode(dst[start:cap(dst)], block)); n < len(block)-len(block)/8 {
+		if n := len(snappy.Encode(dst[start:cap(dst)], block)); worthCompressing(n, len(block)) {
 			dst = dst[:start+n]
 		} else {
 			codec = Raw
@@ -74,6 +73,9 @@ func appendBlock(dst, block []byte, codec Codec, offset int64) []byte {
 	dst = append(dst, byte(codec))
 	return binary.LittleEndian.AppendUint32(dst, wire.Checksum(uint32(offset), dst[start:]))
 }
+
+// A saving of under an eighth is not worth decoding on every read.
+func worthCompressing(compressed, size int) bool { return compressed < size-size/8 }
 
 var (
 	errChecksum = errors.New("block fails its checksum")

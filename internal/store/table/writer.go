@@ -103,9 +103,17 @@ func (w *Writer) Add(e *entry.Entry) error {
 	shared := entry.SharedPrefix(w.lastKey, e.Key)
 	if w.endsBlock(e, shared) {
 		w.finishBlock()
+	}
+	if w.block.Size() == 0 && w.props.Entries > 0 {
 		w.startBlock(e, shared)
 	}
-	w.block.Add(e, shared)
+	if len(e.Value) < hugeValueBytes {
+		w.block.Add(e, shared)
+	} else {
+		before, after := w.block.FinishWith(e, shared)
+		w.partition.add(w.separator, w.writeHugeBlock(before, e.Value, after))
+		w.props.DataBlocks++
+	}
 	w.count(e, shared)
 	return w.err
 }

@@ -49,13 +49,17 @@ func worthKeeping(size int) int { return size - size/8 }
 // empty if that does not pay.
 func appendChunks(stored, value []byte) []byte {
 	for chunk := range slices.Chunk(value, chunkBytes) {
-		n := len(snappy.Encode(stored[len(stored)+4:cap(stored)], chunk))
-		stored = binary.LittleEndian.AppendUint32(stored, uint32(n))[:len(stored)+4+n]
-		if len(stored) >= worthKeeping(len(value)) {
+		if stored = appendChunk(stored, chunk); len(stored) >= worthKeeping(len(value)) {
 			return stored[:0]
 		}
 	}
 	return stored
+}
+
+// appendChunk appends a compressed chunk, after its length. stored must have room.
+func appendChunk(stored, chunk []byte) []byte {
+	n := len(snappy.Encode(stored[len(stored)+4:cap(stored)], chunk))
+	return binary.LittleEndian.AppendUint32(stored, uint32(n))[:len(stored)+4+n]
 }
 
 func describe(packed []byte) Ref {

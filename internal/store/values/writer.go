@@ -4,8 +4,12 @@ import (
 	"bufio"
 	"errors"
 	"io"
+	"slices"
+
+	"github.com/golang/snappy"
 
 	"github.com/tamisdb/tamis/internal/store/vfs"
+	"github.com/tamisdb/tamis/internal/store/wire"
 )
 
 // Writer writes a value file that is not also a log: nothing but stored values.
@@ -13,8 +17,9 @@ type Writer struct {
 	Number uint64
 	Size   int64
 
-	file vfs.File
-	out  *bufio.Writer
+	file   vfs.File
+	out    *bufio.Writer
+	packed []byte
 }
 
 // NewWriter takes over an empty file.
@@ -28,6 +33,38 @@ func (w *Writer) Add(stored []byte, from Ref) (Ref, error) {
 	w.Size += from.Stored
 	_, err := w.out.Write(stored)
 	return from, err
+}
+
+// A value of this size is not packed in memory.
+const hugeBytes = 4 << 20
+
+// AddValue appends the stored form of value, as Pack makes it, and returns its place.
+func (w *Writer) AddValue(value []byte, compress bool) (Ref, error) {
+	if len(value) < hugeBytes {
+		w.packed = Pack(w.packed[:0], value, compress)
+		return w.Add(Stored(w.packed), describe(w.packed))
+	}
+	// It is compressed twice: first to learn whether that pays.
+	w.packed = slices.Grow(w.packed[:0], 4+snappy.MaxEncodedLen(chunkBytes))
+	if compress {
+		var size int
+		for chunk := range slices.Chunk(value, chunkBytes) {
+			size += len(appendChunk(w.packed, chunk))
+		}
+		compress = size < worthKeeping(len(value))
+	}
+	ref := Ref{File: w.Number, Offset: w.Size, Size: int64(len(value))}
+	for chunk := range slices.Chunk(value, chunkBytes) {
+		if compress {
+			chunk = appendChunk(w.packed, chunk)
+		}
+		ref.Stored, ref.Sum = ref.Stored+int64(len(chunk)), wire.Checksum(ref.Sum, chunk)
+		if _, err := w.out.Write(chunk); err != nil {
+			return Ref{}, err
+		}
+	}
+	w.Size += ref.Stored
+	return ref, nil
 }
 
 // Finish syncs and closes the file.
