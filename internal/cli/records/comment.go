@@ -2,7 +2,10 @@ package records
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
+	"fmt"
+	"strings"
 )
 
 // cutComment returns a line without its comment, and without the blanks before
@@ -42,6 +45,37 @@ func (r *Reader) suggestComment(err error, row []byte) error {
 		bad.Reason += "; if it is a comment, use " + commentFlag(marker)
 	}
 	return err
+}
+
+// adviceForBuriedHeader gives the flags that reach a comment which holds the names
+// asked for, but is not at the top or has an unusual marker. It returns "" if there is none.
+func (s *layoutSearch) adviceForBuriedHeader(r reading, key, value column) string {
+	lines, fields := s.scanSample(), s.splitter(r.separator)
+	for range sampleRows {
+		text, err := lines.next(singleLine{})
+		if err != nil {
+			break
+		}
+		marker := cmp.Or(s.r.opts.Comment, leadingMarker(text))
+		if marker == "" || !hasPrefix(bytes.TrimLeft(text, " "), marker) {
+			continue
+		}
+		row := sampleRow{cells: fields.cellsOfLine(bytes.TrimLeft(text, marker+" "))}
+		if !key.in(row) || value.given && !value.in(row) || !r.fits(row) {
+			continue
+		}
+		var flags []string
+		if lines.first > 1 {
+			flags = append(flags, fmt.Sprintf("--skip-lines %d", lines.first-1))
+		}
+		if s.r.opts.Comment == "" && marker != "#" {
+			flags = append(flags, commentFlag(marker))
+		}
+		if flags != nil {
+			return fmt.Sprintf("if the header is the comment on line %d, use %s", lines.first, strings.Join(flags, " "))
+		}
+	}
+	return ""
 }
 
 // leadingMarker returns the usual marker of a comment that line starts with, or "".

@@ -3,6 +3,7 @@ package records
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"io"
 	"regexp"
 )
@@ -37,6 +38,25 @@ func (r *Reader) peekStart() ([]byte, error) {
 	return head, err
 }
 
+// tableAdvice gives the flags that pick the likely keys, if head is the start of a table.
+func (r *Reader) tableAdvice(head []byte) string {
+	search := r.newLayoutSearch(head)
+	best := search.readings()[0]
+	if best.support() == 0 {
+		return "choose a column by its name or number, as in --key 1"
+	}
+	rows, flag := best.rows[best.firstFull():], "--no-header"
+	if _, commented := best.commentedHeader(); commented {
+		flag = "--header"
+	} else if len(rows) > 1 && startsWithNames(rows) {
+		rows, flag = rows[1:], "--header"
+	} else if first := rows[0].line; first > best.rows[0].line {
+		flag = fmt.Sprintf("--skip-lines %d --no-header", first-1)
+	}
+	column := likelyKey(rows)
+	return takes(fmt.Sprintf("%s --key %d", flag, column+1), rows[0].cell(column))
+}
+
 func (r *Reader) guessFormat(head []byte) Format {
 	start := bytes.TrimSpace(skipLeadingComments(head, r.opts.Comment))
 	switch {
@@ -53,7 +73,7 @@ func (r *Reader) guessFormat(head []byte) Format {
 	case ldbStart.Match(start):
 		return LDB
 	}
-	if note := shapeOf(head, r.opts.Comment).wholeLinesNote(); note != "" {
+	if note := shapeOf(head, r.opts.Comment).wholeLinesNote(func() string { return r.tableAdvice(head) }); note != "" {
 		r.note("%s", note)
 	}
 	return Lines

@@ -2,8 +2,8 @@ package records
 
 import (
 	"bytes"
-	"encoding/hex"
 	"fmt"
+	"slices"
 	"unicode"
 	"unicode/utf8"
 
@@ -52,23 +52,34 @@ func (r *Reader) content(buf *[]byte, field []byte) ([]byte, error) {
 	return field, r.checkText(field)
 }
 
-func hexContent(buf *[]byte, field []byte) (_ []byte, err error) {
-	if *buf, err = AppendHexDecoded((*buf)[:0], field); err != nil {
+func hexContent(buf *[]byte, field []byte) ([]byte, error) {
+	decoded, err := AppendHexDecoded(roomFor(buf, field), field)
+	if err != nil {
 		return nil, badRow("%v", err)
 	}
-	return *buf, nil
+	return decoded, nil
 }
 
 // AppendHexDecoded appends the bytes that text spells in hexadecimal, with or
-// without a leading 0x.
+// without a leading 0x. dst may be text[:0]. After an error, text is as it was.
 func AppendHexDecoded(dst, text []byte) ([]byte, error) {
 	digits := text
 	if hasPrefix(text, "0x") || hasPrefix(text, "0X") {
 		digits = text[2:]
 	}
-	dst, err := hex.AppendDecode(dst, digits)
-	if err != nil {
+	if len(digits)%2 != 0 || slices.ContainsFunc(digits, func(c byte) bool { return hexDigits[c] == 0 }) {
 		return nil, fmt.Errorf("%s is not hexadecimal: want two digits of 0-9 and a-f for each byte", term.Quote(text))
+	}
+	for ; len(digits) > 0; digits = digits[2:] {
+		dst = append(dst, hexDigits[digits[0]]<<4|hexDigits[digits[1]]&0xf)
 	}
 	return dst, nil
 }
+
+// hexDigits gives 0x10 plus the value of a digit, and 0 for any other byte.
+var hexDigits = func() (table [256]byte) {
+	for i := range byte(16) {
+		table["0123456789abcdef"[i]], table["0123456789ABCDEF"[i]] = 0x10|i, 0x10|i
+	}
+	return table
+}()

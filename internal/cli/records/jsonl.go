@@ -5,7 +5,6 @@ import (
 	"cmp"
 	"encoding/json"
 	"maps"
-	"regexp"
 	"slices"
 	"time"
 	"unicode/utf8"
@@ -35,7 +34,7 @@ type member struct {
 
 // A jsonParser reads one object a row. It finds the members while the row
 // streams past, which lets it refuse a large one early and keep numbers as they
-// were typed; encoding/json checks the syntax and undoes the escapes.
+// were typed; encoding/json checks the syntax.
 type jsonParser struct {
 	singleLine
 	r     *Reader
@@ -43,7 +42,6 @@ type jsonParser struct {
 	known map[string]match // spares folding the same names on every line
 	// inDocument is set if the rows are the values of a document, and not lines.
 	inDocument bool
-	compact    bytes.Buffer
 
 	depth    int
 	inString bool
@@ -181,13 +179,12 @@ func (p *jsonParser) parse(rec *Record) (blank bool, err error) {
 	}
 	if p.inDocument && bytes.ContainsAny(row, "\r\n") {
 		// A row becomes one line, so that no value depends on how the file is indented.
-		p.compact.Reset()
+		row = compactJSON(row)
+		rec.Text, text = row, row
 		p.begin()
-		if err := cmp.Or(json.Compact(&p.compact, row), p.feed(p.compact.Bytes(), 0)); err != nil {
+		if err := p.feed(row, 0); err != nil {
 			return false, err
 		}
-		row = p.compact.Bytes()
-		rec.Text = row
 	}
 	var found bool
 	if rec.Key, found, err = p.content(&p.key, row, keyText, keyHex); err != nil {
@@ -279,7 +276,7 @@ func (p *jsonParser) content(buf *[]byte, row []byte, asText, asHex role) (_ []b
 		return nil, true, err
 	}
 	if text[0] == '"' {
-		if text, err = unquoteJSON(text); err != nil {
+		if text, err = unquoteJSON(buf, text); err != nil {
 			return nil, true, err
 		}
 	} else if asText == keyText && string(text) == "null" {
@@ -291,25 +288,19 @@ func (p *jsonParser) content(buf *[]byte, row []byte, asText, asHex role) (_ []b
 	return text, true, err
 }
 
-// surrogates matches, at each backslash, a whole pair, half of one (captured),
-// or any other escape.
-var surrogates = regexp.MustCompile(`\\(?:u[dD][89abAB]..\\u[dD][c-fC-F]..|(u[dD][89a-fA-F]..)|.)`)
-
-func unquoteJSON(quoted []byte) ([]byte, error) {
-	if bytes.IndexByte(quoted, '\\') < 0 {
-		return quoted[1 : len(quoted)-1], nil
+// unquoteJSON returns the text of a valid JSON string, using *buf if it must.
+// encoding/json would copy it twice, and put U+FFFD for what is not a character.
+func unquoteJSON(buf *[]byte, quoted []byte) ([]byte, error) {
+	body := quoted[1 : len(quoted)-1]
+	if bytes.IndexByte(body, '\\') < 0 {
+		return body, nil
 	}
-	var s string
-	if err := json.Unmarshal(quoted, &s); err != nil {
-		return nil, badRow("%v", err)
+	// The check comes first, because the message quotes what decoding may overwrite.
+	if !utf8.Valid(body) || !jsonPieces(body, func([]byte) {}) {
+		return nil, badRow(`%s is not Unicode text; give binary data in hexadecimal, as "key_hex" or "value_hex"`, term.Quote(quoted))
 	}
-	text := []byte(s)
-	// encoding/json silently puts U+FFFD for what is not a character.
-	if bytes.Contains(text, []byte("\ufffd")) {
-		if !utf8.Valid(quoted) || slices.ContainsFunc(surrogates.FindAllSubmatch(quoted, -1), func(m [][]byte) bool { return m[1] != nil }) {
-			return nil, badRow(`%s is not Unicode text; give binary data in hexadecimal, as "key_hex" or "value_hex"`, term.Quote(quoted))
-		}
-	}
+	text := roomFor(buf, body)
+	jsonPieces(body, func(piece []byte) { text = append(text, piece...) })
 	return text, nil
 }
 

@@ -34,6 +34,15 @@ type layoutSearch struct {
 	marker string // starts a comment: --comment, or # if the file opens with one
 }
 
+func (r *Reader) newLayoutSearch(sample []byte) *layoutSearch {
+	quotes := !r.opts.NoQuotes && (!r.opts.Raw || r.opts.Format != TSV)
+	s := &layoutSearch{r: r, sample: sample, whole: len(sample) < bufferBytes, quotes: quotes, marker: r.opts.Comment}
+	if s.marker == "" && hasPrefix(trimSpace(sample), "#") {
+		s.marker = "#"
+	}
+	return s
+}
+
 func (s *layoutSearch) run() (layout, error) {
 	opts := &s.r.opts
 	given, _ := opts.delimiter()
@@ -128,7 +137,9 @@ func (s *layoutSearch) byName(readings []reading, key, value column) (layout, er
 		return layout{}, atLine(row.line, err)
 	}
 	advice := "choose one with " + missing.flag
-	if !key.given && !s.r.opts.Header && !commented {
+	if below := s.adviceForBuriedHeader(readings[0], key, value); below != "" {
+		advice += ", or " + below
+	} else if !key.given && !s.r.opts.Header && !commented {
 		switch column := likelyKey(rows); {
 		case column > 0:
 			advice = "this row looks like data: " + takes(fmt.Sprintf("--no-header --key %d", column+1), row.cell(column))

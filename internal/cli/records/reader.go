@@ -16,7 +16,7 @@ type Record struct {
 	Key, Value []byte
 	Expires    time.Time // zero is never
 	Line       int64     // where the row starts, from 1
-	Text       []byte    // the whole row, without its line end
+	Text       []byte    // the whole row, without its line end; spoilt if Value was decoded from 1 MiB or more
 	SameRow    bool      // the row has several keys, and this is not its first
 }
 
@@ -172,6 +172,7 @@ func (r *Reader) Next() (Record, error) {
 // nextRow reads the next row that is not blank.
 func (r *Reader) nextRow(rec *Record) error {
 	for {
+		*rec = Record{} // it may be all that keeps a long row in memory
 		text, err := r.rows.next(r.parser)
 		if err != nil {
 			return err

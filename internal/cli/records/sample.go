@@ -87,17 +87,20 @@ func (r reading) support() int {
 	return r.agreeing
 }
 
-func (s *layoutSearch) split(separator byte) reading {
+func (s *layoutSearch) scanSample() scanner {
 	sample := s.sample
 	if !s.whole && s.quotes {
 		// Closes a quote that the end of the sample may have cut.
 		sample = append(slices.Clip(sample), '"')
 	}
-	rows := scanner{
+	return scanner{
 		in: bufio.NewReader(bytes.NewReader(sample)), limit: s.r.scanner.limit,
 		ended: s.r.scanner.ended, afterCR: s.r.scanner.afterCR,
 	}
-	fields := s.splitter(separator)
+}
+
+func (s *layoutSearch) split(separator byte) reading {
+	rows, fields := s.scanSample(), s.splitter(separator)
 	result := reading{separator: separator}
 	widths := map[int]int{}
 	for len(result.rows) < sampleRows {

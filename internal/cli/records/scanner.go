@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"runtime/debug"
 )
 
 // A watcher follows a row as it streams past, so that the row can be refused
@@ -178,7 +179,10 @@ type rowBuffer struct {
 	spilled int
 }
 
-const spillBytes = 4 << 20
+const (
+	spillBytes   = 4 << 20
+	hugeRowBytes = 32 << 20
+)
 
 func (b *rowBuffer) reset() { b.size, b.spilled, b.tail = 0, 0, b.tail[:0] }
 
@@ -205,6 +209,9 @@ func (b *rowBuffer) append(piece []byte) (err error) {
 func (b *rowBuffer) bytes() ([]byte, error) {
 	if b.spilled == 0 {
 		return b.tail, nil
+	}
+	if b.size >= hugeRowBytes {
+		debug.FreeOSMemory() // the collector would get to the last such row only after this one is in
 	}
 	row := make([]byte, b.size)
 	copy(row[b.spilled:], b.tail)

@@ -121,7 +121,7 @@ func (s shape) columnAdvice() string {
 
 // wholeLinesNote returns the warning for a file that is read as one key a line
 // but may be more than that, or "".
-func (s shape) wholeLinesNote() string {
+func (s shape) wholeLinesNote(tableAdvice func() string) string {
 	if len(s.lines) == 0 {
 		return ""
 	}
@@ -130,7 +130,7 @@ func (s shape) wholeLinesNote() string {
 		var ways []string
 		for _, line := range s.lines[:min(len(s.lines), sampleRows)] {
 			if strings.ContainsAny(line, ",;\t|") || strings.Contains(line, "==>") {
-				ways, example = append(ways, "for a table, choose a column with --key"), line
+				ways, example = append(ways, "for a table, "+tableAdvice()), line
 				break
 			}
 		}

@@ -2,7 +2,6 @@ package records
 
 import (
 	"bytes"
-	"slices"
 )
 
 // maxColumns bounds the memory that a row of bare delimiters can take.
@@ -128,19 +127,19 @@ func (s *splitter) endField(offset int) {
 	s.state, s.field = beforeField, span{start: offset + 1}
 }
 
-// text returns the field's characters, using *buf if it must.
+// text returns the field's characters, using *buf if it must. It may be called once
+// for a long field, which it decodes in place.
 func (f span) text(buf *[]byte, row []byte) []byte {
 	rest := row[f.start:f.end]
 	if f.doubled == 0 {
 		return rest
 	}
-	*buf = slices.Grow((*buf)[:0], len(rest)-f.doubled)
+	text := roomFor(buf, rest)
 	for range f.doubled {
 		i := bytes.IndexByte(rest, '"')
-		*buf, rest = append(*buf, rest[:i+1]...), rest[i+2:]
+		text, rest = append(text, rest[:i+1]...), rest[i+2:]
 	}
-	*buf = append(*buf, rest...)
-	return *buf
+	return append(text, rest...)
 }
 
 // blank reports whether nothing was written in the field, not even "".

@@ -53,11 +53,7 @@ func newTableParser(r *Reader) (*tableParser, error) {
 	if err != nil {
 		return nil, err
 	}
-	quotes := !r.opts.NoQuotes && (!r.opts.Raw || r.opts.Format != TSV)
-	search := layoutSearch{r: r, sample: sample, whole: len(sample) < bufferBytes, quotes: quotes, marker: r.opts.Comment}
-	if search.marker == "" && hasPrefix(trimSpace(sample), "#") {
-		search.marker = "#"
-	}
+	search := r.newLayoutSearch(sample)
 	found, err := search.run()
 	// A list whose columns were not told apart looks like a table of one.
 	var advice string
@@ -135,7 +131,7 @@ func (p *tableParser) parse(rec *Record) (blank bool, err error) {
 	}
 	// A program that quotes every field writes a trailing delimiter as ,"".
 	tooWide := p.delimiter != blanks && len(p.spans) > p.columns && slices.ContainsFunc(p.spans[p.columns:], func(f span) bool {
-		return filled(f) && len(f.text(&p.unquoted[0], row)) > 0
+		return filled(f) && f.end > f.start
 	})
 	switch {
 	case !slices.ContainsFunc(p.spans, filled):
