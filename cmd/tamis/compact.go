@@ -1,6 +1,8 @@
 package main
 
 import (
+	"fmt"
+
 	"github.com/spf13/cobra"
 
 	"github.com/tamisdb/tamis/engine"
@@ -19,14 +21,14 @@ bring every table in the range to the store's filter settings.`,
 		Args:              argCount(1, 1),
 		ValidArgsFunction: completeStore,
 	}
-	keyRange, spelling, filters := addRangeFlags(cmd), addSpellingFlags(cmd, false), addFilterFlags(cmd)
+	keyRange, spelling, settings := addRangeFlags(cmd), addSpellingFlags(cmd, false), addSettingFlags(cmd)
 
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		start, end, err := keyRange.span(spelling)
 		if err != nil {
 			return err
 		}
-		opts, err := filters.options(args[0], false)
+		opts, err := settings.options(args[0], false)
 		if err != nil {
 			return err
 		}
@@ -45,12 +47,17 @@ bring every table in the range to the store's filter settings.`,
 		if err != nil {
 			return err
 		}
+		var values string
+		if before.ValueFiles+after.ValueFiles > 0 {
+			values = fmt.Sprintf("Value files took %s, and now take %s.\n", term.Bytes(before.ValueBytes), term.Bytes(after.ValueBytes))
+		}
 		return a.result(map[string]int64{
 			"tables_before": before.Tables, "table_bytes_before": before.TableBytes,
 			"tables": after.Tables, "table_bytes": after.TableBytes,
-		}, "Compacted %s of %s into %s of %s.\n",
+			"value_bytes_before": before.ValueBytes, "value_bytes": after.ValueBytes,
+		}, "Compacted %s of %s into %s of %s.\n%s",
 			term.Plural(before.Tables, "table"), term.Bytes(before.TableBytes),
-			term.Plural(after.Tables, "table"), term.Bytes(after.TableBytes))
+			term.Plural(after.Tables, "table"), term.Bytes(after.TableBytes), values)
 	}
 	return cmd
 }

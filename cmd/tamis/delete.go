@@ -21,7 +21,7 @@ func deleteCommand(a *app) *cobra.Command {
 	}
 	keyRange := addRangeFlags(cmd)
 	all := cmd.Flags().Bool("all", false, "delete every key")
-	spelling, filters := addSpellingFlags(cmd, false), addFilterFlags(cmd)
+	spelling, settings := addSpellingFlags(cmd, false), addSettingFlags(cmd)
 
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		keys, err := spelling.keys(args[1:])
@@ -38,7 +38,7 @@ func deleteCommand(a *app) *cobra.Command {
 			// An unset shell variable must not empty the store.
 			return errors.New("--prefix, --from and --to must not be empty here; --all deletes every key")
 		}
-		opts, err := filters.options(args[0], false)
+		opts, err := settings.options(args[0], false)
 		if err != nil {
 			return err
 		}

@@ -2,7 +2,6 @@ package main
 
 import (
 	"cmp"
-	"compress/gzip"
 	"context"
 	"fmt"
 	"io"
@@ -48,6 +47,7 @@ that ends in .gz is compressed.`,
 		if err != nil {
 			return err
 		}
+		bounds.KeysOnly = opts.KeysOnly
 		path := "-"
 		if len(args) == 2 {
 			path = args[1]
@@ -110,13 +110,7 @@ type exporter struct {
 }
 
 func (e *exporter) writeFile(ctx context.Context, path string) error {
-	return writeFile(path, func(w io.Writer) error {
-		if !strings.HasSuffix(strings.ToLower(path), ".gz") {
-			return e.writeTo(ctx, w, true)
-		}
-		zipped := gzip.NewWriter(w)
-		return cmp.Or(e.writeTo(ctx, zipped, true), zipped.Close())
-	})
+	return writeFile(path, 0o666, zippedIfNamed(path, func(w io.Writer) error { return e.writeTo(ctx, w, true) }))
 }
 
 func (e *exporter) writeTo(ctx context.Context, out io.Writer, showProgress bool) error {

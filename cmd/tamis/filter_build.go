@@ -138,6 +138,7 @@ func (a *app) eachStoredKey(ctx context.Context, dir string, keyRange *rangeFlag
 	if err != nil {
 		return err
 	}
+	bounds.KeysOnly = true
 	return readStore(dir, func(db *engine.DB) error {
 		_, err := walk{bounds: bounds}.withProgress(ctx, db, a.stderr, "reading", visit)
 		return err
@@ -158,7 +159,7 @@ func (a *app) writeFilter(ctx context.Context, path string, spec catalog.Spec, h
 	if err != nil {
 		return err
 	}
-	err = writeFile(path, func(w io.Writer) error {
+	err = writeFile(path, 0o666, func(w io.Writer) error {
 		if err := ctx.Err(); err != nil {
 			return err
 		}

@@ -67,7 +67,7 @@ it was.`,
 	cmd.Flags().Var(&im.ttl, "ttl", "let keys without an expiry time expire after this long, such as 12h or 7d")
 	cmd.Flags().Var(&im.memory, "memory", "the most memory to take for sorting")
 	cmd.Flags().StringVar(&im.tempDir, "temp-dir", "", "the `directory` for sorting (default: on the store's file system)")
-	filters := addFilterFlags(cmd)
+	settings := addSettingFlags(cmd)
 
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if info, err := os.Stat(args[0]); err == nil && !info.IsDir() {
@@ -80,7 +80,7 @@ it was.`,
 		if im.memory < minSortMemory {
 			return fmt.Errorf("--memory %s: want at least %s", im.memory, term.Bytes(minSortMemory))
 		}
-		opts, err := filters.options(args[0], true)
+		opts, err := settings.options(args[0], true)
 		if err != nil {
 			return err
 		}
@@ -121,12 +121,14 @@ func (im *importer) run(ctx context.Context, dir, path string, opts *engine.Opti
 	}
 	defer os.RemoveAll(scratch)
 
-	tables := newStaging(scratch, opts.Filter)
+	tables := newStaging(scratch, opts)
 	if err := im.stage(ctx, path, scratch, tables); errors.Is(err, context.Canceled) {
 		return importSummary{}, errors.New("interrupted; nothing was imported")
 	} else if err != nil {
 		return importSummary{}, fmt.Errorf("%w; nothing was imported", err)
 	}
+	// The sorter's buffers and the last value would otherwise add to what Ingest takes.
+	debug.FreeOSMemory()
 	// Once the store is open the import goes through, so that Ctrl-C leaves no new, empty store.
 	err = im.app.writeStore(ctx, dir, opts, func(db *engine.DB) error { return db.Ingest(context.WithoutCancel(ctx), tables.paths) })
 	return importSummary{Rows: im.rows.rows, Keys: tables.keys, Repeated: im.rows.keys - tables.keys, Skipped: im.rows.skipped}, err
@@ -136,7 +138,7 @@ func (im *importer) run(ctx context.Context, dir, path string, opts *engine.Opti
 // is a hard link; the system's temporary directory is often memory. It also
 // finds out now, and not after an hour of sorting, if the store cannot be used.
 func scratchHome(dir string) (string, error) {
-	err := readStore(dir, func(*engine.DB) error { return nil })
+	err := checkNoWriter(dir)
 	if !errors.Is(err, engine.ErrNoStore) {
 		return dir, err
 	}
@@ -171,6 +173,7 @@ func (im *importer) stage(ctx context.Context, path, scratch string, tables *sta
 	if err != nil {
 		return err
 	}
+	debug.FreeOSMemory() // the longest row
 	progress := term.NewProgress(im.app.stderr, "writing tables", im.rows.keys)
 	defer progress.Done()
 	defer tables.abort()

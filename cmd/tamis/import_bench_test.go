@@ -29,7 +29,7 @@ var importRows = flag.Int("rows", 1_000_000, "rows for BenchmarkImport")
 // Snappy, 10 filter bits per key and 64 MiB for buffering writes.
 func BenchmarkImport(b *testing.B) {
 	file := filepath.Join(b.TempDir(), "rows.csv")
-	check(b, writeFile(file, func(w io.Writer) error { return writeRandomRows(w, *importRows) }))
+	check(b, writeFile(file, 0o666, func(w io.Writer) error { return writeRandomRows(w, *importRows) }))
 	var tamisTime, pebbleTime time.Duration
 	var peak int64
 	for b.Loop() {

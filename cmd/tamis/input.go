@@ -18,6 +18,7 @@ type input struct {
 	io.Reader
 	io.Closer
 	name string
+	size int64 // 0 unless it is a plain file
 }
 
 // openInput opens path, or standard input for "-". beforeWait, if not nil, is
@@ -33,6 +34,7 @@ func (a *app) openInput(ctx context.Context, path string, beforeWait func() erro
 	}
 	if f, ok := in.Reader.(*os.File); ok {
 		if info, err := f.Stat(); err == nil && (info.Mode().IsRegular() || info.IsDir()) {
+			in.size = info.Size()
 			return in, nil
 		}
 	}
@@ -77,10 +79,15 @@ func (a *app) fileArg(cmd *cobra.Command, args []string, i int) (string, error) 
 	if i < len(args) {
 		return args[i], nil
 	}
-	if f, ok := a.stdin.(*os.File); ok && term.IsTerminal(f) {
+	if a.readsTerminal() {
 		return "", usageError(cmd, "missing FILE; name one, pipe one in, or give - to type it")
 	}
 	return "-", nil
+}
+
+func (a *app) readsTerminal() bool {
+	f, ok := a.stdin.(*os.File)
+	return ok && term.IsTerminal(f)
 }
 
 // hasPipedInput reports whether standard input is a pipe or a file, and not a

@@ -37,6 +37,8 @@ var commands = []struct {
 	{"The store:", tableCommand},
 	{"The store:", compactCommand},
 	{"The store:", checkpointCommand},
+	{"The store:", backupCommand},
+	{"The store:", restoreCommand},
 	{"The store:", verifyCommand},
 	{"The store:", repairCommand},
 	{"", versionCommand},
@@ -91,6 +93,8 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 		return exitNo
 	case errors.Is(err, context.Canceled):
 		a.tell("interrupted")
+	case errors.Is(err, engine.ErrStale):
+		a.tell("%s\nthe store is in use, and its writer has probably replaced the file; run the command again", err)
 	case errors.Is(err, engine.ErrCorrupt):
 		a.tell("%s\nfor a store, tamis verify finds all the damage, and tamis repair salvages the rest", err)
 	default:

@@ -1,10 +1,11 @@
 package main
 
 import (
+	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"io"
-	"os"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -32,7 +33,7 @@ func putCommand(a *app) *cobra.Command {
 	cmd.Flags().Var(&ttl, "ttl", "let the key expire after this long, such as 90s, 12h or 7d")
 	ifAbsent := cmd.Flags().Bool("if-absent", false, "leave an existing key alone, and exit with 1")
 	valueFile := cmd.Flags().String("value-file", "", "take the value's bytes from `file`, or from standard input for -")
-	spelling, filters := addSpellingFlags(cmd, true), addFilterFlags(cmd)
+	spelling, settings := addSpellingFlags(cmd, true), addSettingFlags(cmd)
 
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		key, err := spelling.key(args[1])
@@ -51,7 +52,7 @@ func putCommand(a *app) *cobra.Command {
 		if err != nil {
 			return err
 		}
-		opts, err := filters.options(args[0], true)
+		opts, err := settings.options(args[0], true)
 		if err != nil {
 			return err
 		}
@@ -98,14 +99,25 @@ func (a *app) readValue(ctx context.Context, path string) ([]byte, error) {
 	}
 	defer in.Close()
 	tooLarge := fmt.Errorf("%s is larger than the limit of %s for a value", in.name, term.Bytes(engine.MaxValueBytes))
-	if f, ok := in.Reader.(*os.File); ok {
-		if info, err := f.Stat(); err == nil && info.Size() > engine.MaxValueBytes {
-			return nil, tooLarge
-		}
-	}
-	value, err := io.ReadAll(io.LimitReader(in, engine.MaxValueBytes+1))
-	if len(value) > engine.MaxValueBytes {
+	if in.size > engine.MaxValueBytes {
 		return nil, tooLarge
 	}
-	return value, err
+	// A buffer that keeps growing leaves several times the value behind as garbage.
+	// So a long value moves once, to a buffer that is sure to hold it, whose unused
+	// pages take no memory.
+	const short = 4 << 20
+	var value bytes.Buffer
+	value.Grow(int(in.size) + bytes.MinRead)
+	if _, err := io.CopyN(&value, in, max(in.size+1, short)); err == nil {
+		value = *bytes.NewBuffer(append(make([]byte, 0, engine.MaxValueBytes+1+bytes.MinRead), value.Bytes()...))
+		if _, err := value.ReadFrom(io.LimitReader(in, int64(engine.MaxValueBytes+1-value.Len()))); err != nil {
+			return nil, err
+		}
+	} else if !errors.Is(err, io.EOF) {
+		return nil, err
+	}
+	if value.Len() > engine.MaxValueBytes {
+		return nil, tooLarge
+	}
+	return value.Bytes(), nil
 }

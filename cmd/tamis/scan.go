@@ -28,13 +28,14 @@ escapes. For a file that can be read back, use export.`,
 	var w walk
 	cmd.Flags().BoolVar(&w.reverse, "reverse", false, "start at the largest key")
 	cmd.Flags().Uint64Var(&w.limit, "limit", 0, "stop after `n` keys; 0 is no limit")
-	keysOnly := cmd.Flags().Bool("keys-only", false, "leave out the values")
+	keysOnly := cmd.Flags().Bool("keys-only", false, "leave out the values, and read no value file")
 	onlyCount := cmd.Flags().Bool("count", false, "print only the number of keys")
 
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
 		if w.bounds, err = keyRange.bounds(spelling); err != nil {
 			return err
 		}
+		w.bounds.KeysOnly = *keysOnly || *onlyCount
 		var line []byte
 		show := func(rec records.Record) error {
 			switch {

@@ -22,6 +22,7 @@ const (
 type staging struct {
 	dir   string
 	opts  sstable.WriterOptions
+	large int // the store's LargeValueBytes
 	paths []string
 	keys  int64
 
@@ -32,14 +33,27 @@ type staging struct {
 }
 
 // newStaging builds filters to the store's settings, which spares a rewrite.
-func newStaging(dir string, f engine.FilterOptions) *staging {
-	return &staging{dir: dir, opts: sstable.WriterOptions{FilterKind: f.Kind, BitsPerKey: f.BitsPerKey, Prefix: f.Prefix}}
+func newStaging(dir string, store *engine.Options) *staging {
+	f := store.Filter
+	return &staging{dir: dir, large: store.LargeValueBytes, opts: sstable.WriterOptions{
+		FilterKind: f.Kind, BitsPerKey: f.BitsPerKey, Prefix: f.Prefix, RangeBitsPerKey: f.RangeBitsPerKey,
+	}}
 }
 
 func (s *staging) add(row extsort.Record) (err error) {
+	opts := &s.opts
+	// A value that fills a table gets its own, uncompressed. The store compresses it
+	// on its way to a value file, and until then need not hold it in both forms.
+	if s.large >= 0 && len(row.Value) >= max(s.large, stagedTableBytes) {
+		if err := s.endTable(); err != nil {
+			return err
+		}
+		plain := s.opts
+		plain.Compression, opts = sstable.NoCompression, &plain
+	}
 	if s.table == nil {
 		path := filepath.Join(s.dir, fmt.Sprintf("%06d.table", len(s.paths)))
-		if s.table, err = sstable.Create(path, &s.opts); err != nil {
+		if s.table, err = sstable.Create(path, opts); err != nil {
 			return err
 		}
 		s.paths = append(s.paths, path)

@@ -23,7 +23,11 @@ type statsReport struct {
 	TableEntries         int64          `json:"table_entries"`
 	FilterBytes          int64          `json:"filter_bytes"`
 	PrefixFilterBytes    int64          `json:"prefix_filter_bytes"`
+	RangeFilterBytes     int64          `json:"range_filter_bytes"`
 	FilterMemoryBytes    int64          `json:"filter_memory_bytes"`
+	ValueFiles           int64          `json:"value_files"`
+	ValueBytes           int64          `json:"value_bytes"`
+	ValueGarbageBytes    int64          `json:"value_garbage_bytes"`
 	RangeTombstones      int64          `json:"range_tombstones"`
 	ExpectedReadsPerMiss float64        `json:"expected_reads_per_miss"`
 	FloorReadsPerMiss    float64        `json:"floor_reads_per_miss"`
@@ -51,14 +55,16 @@ type filterSettings struct {
 	Keyed           bool        `json:"keyed"`
 	PrefixLength    int         `json:"prefix_length"`
 	PrefixDelimiter string      `json:"prefix_delimiter"`
+	RangeBitsPerKey float64     `json:"range_bits_per_key"`
 }
 
 func newStatsReport(s engine.Stats, keys int64, f engine.FilterOptions) statsReport {
 	r := statsReport{
 		EstimatedKeys: keys,
-		Filter:        filterSettings{f.Kind, f.BitsPerKey, f.MemoryBytes, f.Uniform, f.Keyed, f.Prefix.Length, f.Prefix.Delimiter},
+		Filter:        filterSettings{f.Kind, f.BitsPerKey, f.MemoryBytes, f.Uniform, f.Keyed, f.Prefix.Length, f.Prefix.Delimiter, f.RangeBitsPerKey},
 		Tables:        s.Tables, TableBytes: s.TableBytes, TableEntries: s.TableEntries, RangeTombstones: s.RangeTombstones,
-		FilterBytes: s.FilterBytes, PrefixFilterBytes: s.PrefixFilterBytes, FilterMemoryBytes: s.FilterMemoryBytes,
+		FilterBytes: s.FilterBytes, PrefixFilterBytes: s.PrefixFilterBytes, RangeFilterBytes: s.RangeFilterBytes, FilterMemoryBytes: s.FilterMemoryBytes,
+		ValueFiles: s.ValueFiles, ValueBytes: s.ValueBytes, ValueGarbageBytes: s.ValueGarbageBytes,
 		ExpectedReadsPerMiss: s.ExpectedReadsPerMiss, FloorReadsPerMiss: s.FloorReadsPerMiss,
 	}
 	for _, l := range s.Levels {
@@ -81,8 +87,8 @@ counts until compaction drops its value; scan --count gives the exact number.`,
 		Example:           "  tamis stats db\n  tamis stats db --json | jq .expected_reads_per_miss",
 		Args:              argCount(1, 1),
 		ValidArgsFunction: completeStore,
-		RunE: func(_ *cobra.Command, args []string) error {
-			return readStore(args[0], func(db *engine.DB) error {
+		RunE: func(cmd *cobra.Command, args []string) error {
+			return readLoadedStore(cmd.Context(), args[0], func(db *engine.DB) error {
 				s, err := storedSettings(args[0])
 				if err != nil {
 					return err
@@ -106,11 +112,19 @@ func (a *app) printStats(s engine.Stats, keys int64, settings engine.FilterOptio
 	if settings.Kind != filter.KindNone && s.Tables > 0 && s.FloorReadsPerMiss >= negligibleReads {
 		reads += "; the floor for this tree is " + significant(s.FloorReadsPerMiss)
 	}
-	a.printTable(
+	summary := []string{
 		cells("keys", "about "+term.Count(keys)),
 		cells("filters", describeSettings(settings)),
 		cells("reads per miss", reads),
-	)
+	}
+	if s.RangeFilterBytes > 0 {
+		summary = append(summary, cells("range filters", describeRangeFilter(s.RangeFilterBytes, s.TableEntries)))
+	}
+	if s.ValueFiles > 0 {
+		summary = append(summary, cells("large values", fmt.Sprintf("%s in %s, of which %s is garbage",
+			term.Bytes(s.ValueBytes), term.Plural(s.ValueFiles, "value file"), term.Bytes(s.ValueGarbageBytes))))
+	}
+	a.printTable(summary...)
 	a.printf("\n")
 
 	total := engine.LevelStats{
@@ -158,5 +172,12 @@ func describeSettings(s engine.FilterOptions) string {
 	if s.Prefix != (sstable.PrefixRule{}) {
 		parts = append(parts, describePrefixRule(s.Prefix))
 	}
+	if s.RangeBitsPerKey > 0 {
+		parts = append(parts, fmt.Sprintf("%g more bits per key for ranges", s.RangeBitsPerKey))
+	}
 	return strings.Join(parts, ", ")
+}
+
+func describeRangeFilter(bytes, keys int64) string {
+	return fmt.Sprintf("%s, %.1f bits per key", term.Bytes(bytes), bitsPer(bytes, keys))
 }

@@ -7,13 +7,8 @@ import (
 	"io/fs"
 	"os"
 
-	"github.com/spf13/cobra"
-	"github.com/spf13/pflag"
-
 	"github.com/tamisdb/tamis/engine"
-	"github.com/tamisdb/tamis/filter"
 	"github.com/tamisdb/tamis/internal/cli/term"
-	"github.com/tamisdb/tamis/sstable"
 )
 
 // storedSettings returns the filter settings of a store that must exist.
@@ -38,13 +33,19 @@ func (dir missingStoreError) Error() string {
 
 func (missingStoreError) Unwrap() error { return engine.ErrNoStore }
 
-// openForReading opens a store under its own settings.
+// openForReading opens a store under its own settings. If a writer has it, the
+// command sees the writes made so far, and no later ones.
 func openForReading(dir string) (*engine.DB, error) {
 	settings, err := storedSettings(dir)
 	if err != nil {
 		return nil, err
 	}
-	return engine.Open(dir, &engine.Options{ReadOnly: true, Filter: settings})
+	// The shared lock is the better of the two: under it no file can go away.
+	db, err := engine.Open(dir, &engine.Options{ReadOnly: true, Filter: settings})
+	if errors.Is(err, engine.ErrLocked) {
+		return engine.Open(dir, &engine.Options{Follow: true, Filter: settings})
+	}
+	return db, err
 }
 
 // readStore calls use with the store open for reading.
@@ -54,6 +55,30 @@ func readStore(dir string, use func(*engine.DB) error) error {
 		return err
 	}
 	return worseOf(use(db), db.Close())
+}
+
+// readLoadedStore is readStore for the commands that count reads or memory. Open
+// loads filters and indexes in the background, so they wait for that.
+func readLoadedStore(ctx context.Context, dir string, use func(*engine.DB) error) error {
+	return readStore(dir, func(db *engine.DB) error {
+		if err := db.WaitIdle(ctx); err != nil {
+			return err
+		}
+		return use(db)
+	})
+}
+
+// checkNoWriter fails unless dir holds a store that opens, and that no writer has.
+func checkNoWriter(dir string) error {
+	settings, err := storedSettings(dir)
+	if err != nil {
+		return err
+	}
+	db, err := engine.Open(dir, &engine.Options{ReadOnly: true, Filter: settings})
+	if err != nil {
+		return err
+	}
+	return db.Close()
 }
 
 // writeStore calls use with the store open for writing, then lets flushes and
@@ -102,69 +127,4 @@ func worseOf(first, second error) error {
 		return second
 	}
 	return first
-}
-
-// filterFlags are the changes that a writing command makes to a store's filter
-// settings.
-type filterFlags struct {
-	flags  *pflag.FlagSet
-	kind   string
-	given  engine.FilterOptions
-	memory term.Size
-}
-
-func addFilterFlags(cmd *cobra.Command) *filterFlags {
-	f := &filterFlags{flags: cmd.Flags()}
-	f.flags.SortFlags = false
-	f.flags.StringVar(&f.kind, "filter", "", "the `kind` of the store's filters: bloom, ribbon, fuse or none (new stores: bloom)")
-	f.flags.Float64Var(&f.given.BitsPerKey, "bits-per-key", 0, "filter `bits` per key, on average over the store (new stores: 10)")
-	f.flags.Var(&f.memory, "filter-memory", "the most memory that filters may take, such as 64MiB; 0 is no limit")
-	f.flags.BoolVar(&f.given.Uniform, "uniform", false, "give every table the same bits per key; undo with --uniform=false")
-	f.flags.BoolVar(&f.given.Keyed, "keyed", false, "hash keys under a secret of the store; undo with --keyed=false")
-	f.flags.IntVar(&f.given.Prefix.Length, "prefix-length", 0, "also filter the first `n` bytes of keys; 0 is off")
-	f.flags.StringVar(&f.given.Prefix.Delimiter, "prefix-delimiter", "", "also filter keys' prefixes up to this `text`")
-	completeWith(cmd, "filter", "bloom", "ribbon", "fuse", "none")
-	return f
-}
-
-// options returns the store's own settings with the flags applied. Unless
-// create is set, the store must exist.
-func (f *filterFlags) options(dir string, create bool) (*engine.Options, error) {
-	s, err := storedSettings(dir)
-	if err != nil && (!create || !errors.Is(err, engine.ErrNoStore)) {
-		return nil, err
-	}
-	changed := f.flags.Changed
-	if changed("filter") {
-		if s.Kind, err = filter.ParseKind(f.kind); err != nil {
-			return nil, fmt.Errorf("--filter %q: want bloom, ribbon, fuse or none", f.kind)
-		}
-	}
-	if changed("bits-per-key") {
-		if s.BitsPerKey = f.given.BitsPerKey; !(s.BitsPerKey >= filter.MinBitsPerKey && s.BitsPerKey <= filter.MaxBitsPerKey) {
-			return nil, fmt.Errorf("--bits-per-key %v: want %d to %d; --filter none turns filters off", s.BitsPerKey, filter.MinBitsPerKey, filter.MaxBitsPerKey)
-		}
-	}
-	if changed("filter-memory") {
-		s.MemoryBytes = int64(f.memory)
-	}
-	if changed("uniform") {
-		s.Uniform = f.given.Uniform
-	}
-	if changed("keyed") {
-		s.Keyed = f.given.Keyed
-	}
-	if changed("prefix-length") || changed("prefix-delimiter") {
-		if s.Prefix = f.given.Prefix; s.Prefix.Length < 0 || s.Prefix.Length > 0 && s.Prefix.Delimiter != "" {
-			return nil, errors.New("give either a --prefix-length of 0 or more, or a --prefix-delimiter")
-		}
-	}
-	return &engine.Options{Filter: s, MustExist: !create}, nil
-}
-
-func describePrefixRule(rule sstable.PrefixRule) string {
-	if rule.Delimiter != "" {
-		return "prefixes up to " + term.Quote([]byte(rule.Delimiter))
-	}
-	return "prefixes of " + term.Plural(int64(rule.Length), "byte")
 }

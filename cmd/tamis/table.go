@@ -4,11 +4,13 @@ import (
 	"encoding/hex"
 	"fmt"
 	"os"
+	"path/filepath"
 
 	"github.com/spf13/cobra"
 
 	"github.com/tamisdb/tamis/filter"
 	"github.com/tamisdb/tamis/internal/cli/term"
+	"github.com/tamisdb/tamis/internal/store/manifest"
 	"github.com/tamisdb/tamis/sstable"
 )
 
@@ -35,6 +37,9 @@ func tableCommand(a *app) *cobra.Command {
 		if info, err := os.Stat(args[0]); err == nil && info.IsDir() {
 			return fmt.Errorf("%s is a directory; name one of a store's .table files, or use tamis stats", args[0])
 		}
+		if filepath.Ext(args[0]) == manifest.ValuesExt {
+			return fmt.Errorf("%s is a value file, which has no keys; name a .table file, or check the values with tamis verify", args[0])
+		}
 		info, err := sstable.Inspect(args[0])
 		if err != nil {
 			return err
@@ -59,6 +64,12 @@ func (a *app) printTableInfo(t sstable.Info, hexKeys bool) {
 	}
 	if t.Prefix != (sstable.PrefixRule{}) {
 		rows = append(rows, cells("prefix filter", fmt.Sprintf("%s %s, %s", term.Count(t.Prefixes), describePrefixRule(t.Prefix), term.Bytes(t.PrefixFilterBytes))))
+	}
+	if t.RangeFilterBytes > 0 {
+		rows = append(rows, cells("range filter", describeRangeFilter(t.RangeFilterBytes, t.Keys)))
+	}
+	if t.ValueFiles > 0 {
+		rows = append(rows, cells("large values", fmt.Sprintf("%s in %s", term.Bytes(t.ValueBytes), term.Plural(int64(t.ValueFiles), "value file"))))
 	}
 	a.printTable(rows...)
 	a.printf("\n")

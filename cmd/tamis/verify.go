@@ -2,6 +2,7 @@ package main
 
 import (
 	"errors"
+	"fmt"
 
 	"github.com/spf13/cobra"
 
@@ -29,6 +30,8 @@ type verifyReport struct {
 	Tables       int64          `json:"tables"`
 	TableBytes   int64          `json:"table_bytes"`
 	TableEntries int64          `json:"table_entries"`
+	ValueFiles   int64          `json:"value_files"`
+	ValueBytes   int64          `json:"value_bytes"`
 	LogWrites    int64          `json:"log_writes"`
 	TornTail     *damageReport  `json:"torn_tail,omitempty"`
 	Damage       []damageReport `json:"damage"`
@@ -38,9 +41,9 @@ func verifyCommand(a *app) *cobra.Command {
 	return &cobra.Command{
 		Use:   "verify DIR",
 		Short: "Check every byte of a store",
-		Long: `Read a whole store, and check its checksums, the order of its keys, and that
-every key passes its table's filter. It changes nothing, and exits with 1 if
-the store is damaged.`,
+		Long: `Read a whole store, large values included. Check its checksums, the order of
+its keys, and that every key passes its table's filters. It changes nothing, and
+exits with 1 if the store is damaged. The store may be in use.`,
 		Example:           "  tamis verify db",
 		Args:              argCount(1, 1),
 		ValidArgsFunction: completeStore,
@@ -53,7 +56,10 @@ the store is damaged.`,
 			if progress.Done(); err != nil && len(r.Damage) == 0 {
 				return err
 			}
-			report := verifyReport{err == nil, r.Tables, r.TableBytes, r.TableEntries, r.LogWrites, (*damageReport)(r.TornTail), damageReports(r.Damage)}
+			report := verifyReport{
+				err == nil, r.Tables, r.TableBytes, r.TableEntries, r.ValueFiles, r.ValueBytes,
+				r.LogWrites, (*damageReport)(r.TornTail), damageReports(r.Damage),
+			}
 			if !a.json {
 				a.printVerified(args[0], report)
 			} else if err := a.printJSON(report); err != nil {
@@ -69,7 +75,11 @@ func (a *app) printVerified(dir string, r verifyReport) {
 	if r.TornTail != nil {
 		a.printf("%s ends in incomplete writes from offset %d, which is normal after a crash.\n", term.Escape([]byte(r.TornTail.File)), r.TornTail.Offset)
 	}
-	a.printf("Checked and sound: %s (%s) and %s.\n", term.Plural(r.Tables, "table"), term.Bytes(r.TableBytes), term.Plural(r.LogWrites, "logged write"))
+	var values string
+	if r.ValueFiles > 0 {
+		values = fmt.Sprintf(", %s (%s)", term.Plural(r.ValueFiles, "value file"), term.Bytes(r.ValueBytes))
+	}
+	a.printf("Checked and sound: %s (%s)%s and %s.\n", term.Plural(r.Tables, "table"), term.Bytes(r.TableBytes), values, term.Plural(r.LogWrites, "logged write"))
 	if r.Sound {
 		a.printf("No damage.\n")
 	} else {
