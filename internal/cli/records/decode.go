@@ -45,6 +45,7 @@ var foreignFiles = []struct{ magic, advice string }{
 	{"BZh91AY&SY", "compressed with bzip2; pipe it through bzip2 -dc"},
 	{"PAR1\x15", "a Parquet file; convert it to CSV or JSON Lines"},
 	{"SQLite format 3\x00", "an SQLite database; export the table as CSV"},
+	{"TamisBak", "a backup; tamis restore makes a store of it"},
 }
 
 // decode undoes compression and turns the text into UTF-8. It returns the name

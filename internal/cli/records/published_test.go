@@ -71,6 +71,7 @@ func TestFollowingTheAdviceGivesTheKeysMeant(t *testing.T) {
 		{"urls.txt", "# bad\nhttp://a.test/#top\nhttp://b.test/ # new\n", []string{"http://a.test/#top", "http://b.test/"}},
 		{"suffixes.dat", "// ac\nac\ncom.ac\n", []string{"ac", "com.ac"}},
 		{"top.csv", "1,a.test\n2,b.test\n3,c.test\n", []string{"a.test", "b.test", "c.test"}},
+		{"top.txt", "1,a.test\n2,b.test\n3,c.test\n", []string{"a.test", "b.test", "c.test"}},
 		{"stock.csv", "fig,5\nplum,6\n", []string{"fig", "plum"}},
 	} {
 		first := readWith(t, c.name, c.text, "")
@@ -238,5 +239,15 @@ func TestNotesCannotDriveATerminal(t *testing.T) {
 	got := readWith(t, "a\x1b[2J\n.txt", " b\x1b[2J 1\n", "")
 	if text := got.said + got.firstKey; strings.Contains(text, "\x1b") || strings.Count(text, `a\x1b[2J\n.txt: `) != 3 {
 		t.Errorf("%q", text)
+	}
+}
+
+func TestAdviceReachesAHeaderInAComment(t *testing.T) {
+	for _, text := range []string{"// id,url\n1,a.test\n2,b.test\n", "Feed\nof today\n// id,url\n1,a.test\n2,b.test\n"} {
+		said := readWith(t, "feed.csv", text, "--key id").said
+		_, flags, found := strings.Cut(said, ", use ")
+		if got := readWith(t, "feed.csv", text, "--key id "+flags); !found || !slices.Equal(got.keys, []string{"1", "2"}) {
+			t.Errorf("%q: %s; then %q, %s", text, said, got.keys, got.said)
+		}
 	}
 }
