@@ -68,7 +68,15 @@ func readFilterFile(path string) ([]byte, catalog.Info, error) {
 }
 
 func (a *app) printFilterInfo(info catalog.Info) error {
-	if a.json {
+	isRange := info.Kind == "ranges"
+	if a.json && isRange {
+		// These hide the zeros in Info, which would claim a filter that never errs.
+		return a.printJSON(struct {
+			catalog.Info
+			Rate *float64 `json:"predicted_rate"`
+			Fill *float64 `json:"fill"`
+		}{Info: info})
+	} else if a.json {
 		return a.printJSON(info)
 	}
 	keys, size, hash := term.Count(info.Keys), term.Bytes(int64(info.Bytes)), "xxHash64"
@@ -81,9 +89,14 @@ func (a *app) printFilterInfo(info catalog.Info) error {
 	if info.Keyed {
 		hash = "SipHash-2-4 under a secret"
 	}
-	rows := []string{cells("kind", info.Kind), cells("keys", keys), cells("size", size), cells("hash", hash)}
-	if !info.Sketch {
-		rows = append(rows, cells("false positives", percent(info.Rate)+" predicted"), cells("fill", fmt.Sprintf("%.1f%%", 100*info.Fill)))
+	rows := []string{cells("kind", info.Kind), cells("keys", keys), cells("size", size)}
+	switch {
+	case isRange:
+		rows = append(rows, cells("hash", "none"), cells("false positives", "not predicted; the nearer a query is to a key, the likelier"))
+	case info.Sketch:
+		rows = append(rows, cells("hash", hash))
+	default:
+		rows = append(rows, cells("hash", hash), cells("false positives", percent(info.Rate)+" predicted"), cells("fill", fmt.Sprintf("%.1f%%", 100*info.Fill)))
 	}
 	a.printTable(rows...)
 	return nil

@@ -94,7 +94,7 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	case errors.Is(err, context.Canceled):
 		a.tell("interrupted")
 	case errors.Is(err, engine.ErrStale):
-		a.tell("%s\nthe store is in use, and its writer has probably replaced the file; run the command again", err)
+		a.tell("%s\nif a writer has just replaced the file, run the command again; otherwise it is lost, and tamis verify finds all the damage", err)
 	case errors.Is(err, engine.ErrCorrupt):
 		a.tell("%s\nfor a store, tamis verify finds all the damage, and tamis repair salvages the rest", err)
 	default:

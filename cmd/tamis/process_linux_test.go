@@ -101,21 +101,41 @@ func TestFullDiskIsAnError(t *testing.T) {
 	sh := newShell(t)
 	sh.ok("put db a 1")
 	sh.fails("no space left", "export db /dev/full")
+	sh.fails("no space left", "backup db /dev/full")
 }
 
-func TestStoredBytesCannotDriveATerminal(t *testing.T) {
-	sh := newShell(t)
+// openTerminal returns the two ends of a pseudo-terminal.
+func openTerminal(t *testing.T) (screen, terminal *os.File) {
 	screen, err := os.OpenFile("/dev/ptmx", os.O_RDWR|syscall.O_NOCTTY, 0)
 	if err != nil {
 		t.Skip("no pseudo-terminals:", err)
 	}
-	defer screen.Close()
+	t.Cleanup(func() { screen.Close() })
 	check(t, unix.IoctlSetPointerInt(int(screen.Fd()), unix.TIOCSPTLCK, 0))
 	n, err := unix.IoctlGetInt(int(screen.Fd()), unix.TIOCGPTN)
 	check(t, err)
-	terminal, err := os.OpenFile("/dev/pts/"+strconv.Itoa(n), os.O_WRONLY|syscall.O_NOCTTY, 0)
+	terminal, err = os.OpenFile("/dev/pts/"+strconv.Itoa(n), os.O_RDWR|syscall.O_NOCTTY, 0)
 	check(t, err)
+	t.Cleanup(func() { terminal.Close() })
+	return screen, terminal
+}
 
+func TestBackupAndRestoreRefuseATerminal(t *testing.T) {
+	sh := newShell(t)
+	_, terminal := openTerminal(t)
+	sh.ok("put db a 1")
+	for _, command := range []string{"backup db", "backup db -", "backup db " + terminal.Name(), "restore new", "restore new -", "restore new " + terminal.Name()} {
+		var stderr strings.Builder
+		if status := run(t.Context(), strings.Fields(command), terminal, terminal, &stderr); status != exitError {
+			t.Errorf("%s exits with %d", command, status)
+		}
+		sh.holds(stderr.String(), "a terminal")
+	}
+}
+
+func TestStoredBytesCannotDriveATerminal(t *testing.T) {
+	sh := newShell(t)
+	screen, terminal := openTerminal(t)
 	sh.ok("put db k\x1b[2J v\x1b[2J")
 	commands := []string{"get db k\x1b[2J --raw", "export db --format csv", "export db --format lines --raw --keys-only"}
 	for _, command := range commands {

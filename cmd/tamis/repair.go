@@ -31,7 +31,9 @@ func repairCommand(a *app) *cobra.Command {
 		Short: "Salvage a damaged store into a new one",
 		Long: `Copy all that can be read of a store into a new or empty directory, and leave
 the original as it is. It lists the ranges in which a key may be missing, have
-an older value, or be back after its deletion. Every other key is exact.`,
+an older value, or be back after its deletion. Every other key is exact.
+A damaged value file costs only the keys whose values it spoils. No writer may
+have the store open.`,
 		Example: "  tamis repair db db-repaired",
 		Args:    argCount(2, 2),
 	}

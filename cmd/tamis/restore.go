@@ -30,12 +30,12 @@ refused, and leaves no store.`,
 			if info, err := os.Stat(args[0]); err == nil && !info.IsDir() {
 				return usageError(cmd, args[0]+" is a file; the new store's directory comes first")
 			}
-			if len(args) == 1 && a.readsTerminal() {
-				return usageError(cmd, "missing FILE; name a backup, or pipe one in")
-			}
 			path := "-"
 			if len(args) == 2 {
 				path = args[1]
+			}
+			if path == "-" && a.readsTerminal() || path != "-" && isTerminalDevice(path) {
+				return usageError(cmd, "a backup is binary, and is not read from a terminal; name a FILE, or pipe one in")
 			}
 			if info, err := os.Stat(path); err == nil && info.IsDir() && path != "-" {
 				return usageError(cmd, path+" is a directory, not a backup; tamis checkpoint copies a store")

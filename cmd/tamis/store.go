@@ -40,12 +40,18 @@ func openForReading(dir string) (*engine.DB, error) {
 	if err != nil {
 		return nil, err
 	}
-	// The shared lock is the better of the two: under it no file can go away.
-	db, err := engine.Open(dir, &engine.Options{ReadOnly: true, Filter: settings})
-	if errors.Is(err, engine.ErrLocked) {
-		return engine.Open(dir, &engine.Options{Follow: true, Filter: settings})
+	// A follower takes no lock, so an application can start during a long export.
+	db, err := engine.Open(dir, &engine.Options{Follow: true, Filter: settings})
+	if !errors.Is(err, engine.ErrStale) && !errors.Is(err, engine.ErrCorrupt) {
+		return db, err
 	}
-	return db, err
+	// A follower needs all its tables, and cannot tell a lost one from a replaced one.
+	// Under the lock, a damaged store still gives what it can, and names the damage.
+	db, lockedErr := engine.Open(dir, &engine.Options{ReadOnly: true, Filter: settings})
+	if errors.Is(lockedErr, engine.ErrLocked) {
+		return nil, err
+	}
+	return db, lockedErr
 }
 
 // readStore calls use with the store open for reading.

@@ -230,12 +230,12 @@ func TestNumbersAreShownSensibly(t *testing.T) {
 	sh.holds(sh.ok("filter size --items 1M --bits 10"), "false positives  100%", "let every key pass")
 }
 
-func TestStoreInUseIsReported(t *testing.T) {
+func TestStoreInUseRefusesASecondWriter(t *testing.T) {
 	sh := newShell(t)
 	db, err := engine.Open("db", nil)
 	check(t, err)
 	defer db.Close()
-	for _, command := range []string{"get db a", "put db a", "import db"} {
+	for _, command := range []string{"put db a", "delete db a", "import db", "compact db", "repair db new"} {
 		sh.fails("locked", command)
 	}
 }

@@ -73,7 +73,7 @@ exits with 1 if the store is damaged. The store may be in use.`,
 func (a *app) printVerified(dir string, r verifyReport) {
 	a.printDamage(r.Damage)
 	if r.TornTail != nil {
-		a.printf("%s ends in incomplete writes from offset %d, which is normal after a crash.\n", term.Escape([]byte(r.TornTail.File)), r.TornTail.Offset)
+		a.printf("%s ends in incomplete writes from offset %d, which is normal after a crash, or beside a writer.\n", term.Escape([]byte(r.TornTail.File)), r.TornTail.Offset)
 	}
 	var values string
 	if r.ValueFiles > 0 {
