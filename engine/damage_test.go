@@ -189,7 +189,10 @@ func (d damage) check() int {
 		allowed = d.states[len(d.states)-3:]
 	}
 	d.checkRepair(allowed)
-	unchanged("Verify or Repair")
+	if d.stride > 1 || d.at%3 == 0 {
+		d.checkFollowerAndItsBackup(allowed)
+	}
+	unchanged("Verify, Repair or a follower")
 
 	outcome := refused
 	if db, err := Open(simDir, &Options{fs: d.image, CacheBytes: 8 << 10, MemtableBytes: 1, Filter: d.opts.Filter}); d.blames(err) {
@@ -241,6 +244,40 @@ func (d damage) checkAnswers(db *DB, allowed []simState) int {
 		d.blames(it.Close())
 	}
 	return noticed
+}
+
+// A backup copies tables unread, so it can carry their damage, but never hides it.
+func (d damage) checkFollowerAndItsBackup(allowed []simState) {
+	if d.isLog() && d.erases { // a follower takes zeros for the end of what is written so far
+		allowed = d.states[len(d.states)-1-2*loggedWrites:]
+	}
+	named := func(what string, err error) bool {
+		if err != nil && !errors.Is(err, ErrCorrupt) && (d.name != "removing" || !errors.Is(err, ErrStale)) {
+			d.failf("%s: %v", what, err)
+		}
+		return err != nil
+	}
+	read := func(what string, db *DB) {
+		if got, err := readState(db); !named(what, err) && !slices.Contains(allowed, got) {
+			d.failf("%s holds\n%v\nwant\n%v", what, got, d.now)
+		}
+	}
+	follower, err := Open(simDir, &Options{fs: d.image, Follow: true, CacheBytes: 1, MemtableBytes: 8 << 10})
+	if named("opening a follower", err) {
+		return
+	}
+	defer follower.Close()
+	read("a follower", follower)
+	var stream bytes.Buffer
+	if named("Backup", follower.Backup(d.Context(), &stream)) {
+		return
+	}
+	db, err := Open("", &Options{InMemory: true, CacheBytes: 1, MemtableBytes: 8 << 10})
+	must(d, err)
+	defer db.Close()
+	if !named("Replace", db.Replace(d.Context(), &stream)) {
+		read("a store made from the backup", db)
+	}
 }
 
 func (r SuspectRange) contains(key []byte) bool {

@@ -315,7 +315,11 @@ func (s *simulation) checkCrashes() int {
 	var crashes []simCrash
 	s.locked(func() { crashes = s.crashes })
 	for i, c := range crashes {
-		s.recoverFrom(c, false)
+		if i%5 != 0 {
+			s.recoverFrom(c, false)
+		} else if followed, recovered := s.followCrashed(c), s.recoverFrom(c, false); followed != recovered {
+			s.Fatalf("after %s, a follower holds\n%v\nand the store recovers\n%v", c.when, followed, recovered)
+		}
 		if c.checkpoint != "" && i%4 == 0 {
 			db, err := Open(c.checkpoint, &Options{fs: c.fs, ReadOnly: true, CacheBytes: 1})
 			must(s, err)
@@ -326,6 +330,19 @@ func (s *simulation) checkCrashes() int {
 		crashes[i] = simCrash{}
 	}
 	return len(crashes)
+}
+
+// followCrashed returns what a follower sees before any writer has recovered the store.
+func (s *simulation) followCrashed(c simCrash) (got simState) {
+	db, err := Open(simDir, &Options{fs: c.fs, Follow: true, CacheBytes: 1, MemtableBytes: 8 << 10})
+	if err == nil {
+		got, err = readState(db)
+		err = errors.Join(err, db.Close())
+	}
+	if err != nil && !errors.Is(err, ErrNoStore) {
+		s.Fatalf("after %s, a follower: %v", c.when, err)
+	}
+	return got
 }
 
 func (s *simulation) recoverFrom(c simCrash, readOnly bool) simState {
