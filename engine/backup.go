@@ -69,6 +69,7 @@ func restore(ctx context.Context, fsys vfs.FS, r io.Reader, dir string) error {
 	}
 	state, err := backup.Extract(ctx, r, target.Dir, func(f backup.File) string { return manifest.Path(target.Path, f.Number, f.Ext) })
 	if err == nil { // the manifest comes last: without it, the files do not open as a store
+		state.ID = manifest.NewID()
 		err = manifest.Write(target.Dir, target.Path, state)
 	}
 	return target.finish(err)

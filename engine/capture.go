@@ -55,7 +55,7 @@ type sink func(file backup.File, handle *vfs.Handle, fill func(io.Writer) error)
 // tree's files never change, and the memtables become a new log.
 func (l lease) capture(ctx context.Context, seq uint64, out sink) (*manifest.State, error) {
 	state := l.settings.describe(l.tree)
-	state.NextFile = 1
+	state.NextFile, state.ID = 1, 0
 	for _, file := range filesOf(l.tree) {
 		state.NextFile = max(state.NextFile, file.Number+1)
 		if ctx.Err() != nil {

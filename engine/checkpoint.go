@@ -57,5 +57,6 @@ func (db *DB) copyTo(target *vfs.Dir) error {
 	if err != nil {
 		return err
 	}
+	state.ID = manifest.NewID()
 	return manifest.Write(target, target.Path, state)
 }

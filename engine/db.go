@@ -70,6 +70,7 @@ type DB struct {
 type settings struct {
 	filter manifest.Filter
 	secret []byte
+	id     uint64
 	policy *tree.FilterPolicy // for the tables of that manifest
 }
 
@@ -84,6 +85,9 @@ func newDB(dir string, o Options, tables table.WriterOptions, state *manifest.St
 	db.priority.turn = make(chan struct{}, 1)
 
 	if !o.ReadOnly {
+		if state.ID == 0 {
+			state.ID = manifest.NewID()
+		}
 		if state.Filter = o.Filter.stored(); o.Filter.Keyed && len(state.Secret) == 0 {
 			state.Secret = make([]byte, manifest.SecretBytes)
 			_, _ = rand.Read(state.Secret) // documented never to fail
@@ -110,7 +114,7 @@ func newDB(dir string, o Options, tables table.WriterOptions, state *manifest.St
 
 func (db *DB) settingsOf(state *manifest.State) *settings {
 	f := db.opts.Filter
-	return &settings{state.Filter, state.Secret, &tree.FilterPolicy{
+	return &settings{state.Filter, state.Secret, state.ID, &tree.FilterPolicy{
 		Policy:    budget.Policy{Kind: f.Kind, BitsPerKey: f.BitsPerKey, Uniform: f.Uniform},
 		RangeBits: f.RangeBitsPerKey, MemoryBytes: f.MemoryBytes, Hasher: db.hasher, Secret: state.Hasher(),
 	}}

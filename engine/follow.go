@@ -22,9 +22,10 @@ import (
 
 // follower is what a follower has read so far. writer.mu guards it.
 type follower struct {
-	stamp string // of the manifest
-	logs  []*followedLog
-	seq   uint64 // the last write that it has
+	stamp    string // of the manifest
+	nextFile uint64 // in that manifest
+	logs     []*followedLog
+	seq      uint64 // the last write that it has
 	// unshown says that db.tree and db.memtables are not yet those that readers see.
 	unshown bool
 	// fence is past all that it had under earlier manifests. Those numbers may have
@@ -182,6 +183,11 @@ func (db *DB) followManifest() error {
 	if err != nil {
 		return err
 	}
+	// The follower knows its files and their cached blocks by number. A store uses no
+	// number twice, but another store, or this one put back to an earlier state, does.
+	if id := db.settings.id; (id != 0 && state.ID != id) || state.NextFile < f.nextFile {
+		return fmt.Errorf("%w: the directory now holds another store, or an earlier copy; open the follower again", ErrStale)
+	}
 	logs, err := db.openLogs(state)
 	defer func() { db.closeLogs(logs) }()
 	if err != nil {
@@ -209,7 +215,7 @@ func (db *DB) followManifest() error {
 	}
 	db.gaps.Writing(max(f.seq, f.fence)) // the tables may hold writes that it has not seen
 	db.gaps.Forget(entry.Span{})
-	f.stamp, f.logs, logs = stamp, logs, f.logs
+	f.stamp, f.nextFile, f.logs, logs = stamp, state.NextFile, logs, f.logs
 	db.mu.Lock()
 	defer db.mu.Unlock()
 	db.tree, db.settings, next = next, settings, db.tree

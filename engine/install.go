@@ -94,7 +94,7 @@ func (db *DB) newPaths(c change) []string {
 
 // describe returns the manifest of t, without logs or the next file number.
 func (s *settings) describe(t *tree.Tree) *manifest.State {
-	state := &manifest.State{Filter: s.filter, Secret: s.secret}
+	state := &manifest.State{Filter: s.filter, Secret: s.secret, ID: s.id}
 	t.Describe(state)
 	return state
 }

@@ -130,7 +130,7 @@ func loadManifest(root *vfs.Dir, o *Options) (*manifest.State, error) {
 	state, err := readManifest(root, root.Path)
 	if o.mayCreate() && errors.Is(err, errVacant) {
 		// The manifest comes first, so that no crash leaves other files without one.
-		state = &manifest.State{NextFile: 1, Filter: o.Filter.stored()}
+		state = &manifest.State{NextFile: 1, Filter: o.Filter.stored(), ID: manifest.NewID()}
 		err = manifest.Write(root, root.Path, state)
 	} else if err == nil && !o.ReadOnly {
 		// For the same reason: whoever wrote it may have died before the sync.

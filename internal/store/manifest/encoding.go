@@ -56,6 +56,9 @@ func (s *State) Encode() []byte {
 		}
 	}
 	e.Float(s.Filter.RangeBitsPerKey)
+	if s.ID != 0 {
+		e.Uint(s.ID)
+	}
 	return binary.LittleEndian.AppendUint32(e, wire.Checksum(0, e))
 }
 
@@ -95,6 +98,9 @@ func Decode(data []byte, path string) (*State, error) {
 	}
 	if !s.Format1 {
 		s.DeletedFiles, s.ValueFiles, s.Filter.RangeBitsPerKey = decodeFiles(&d), decodeFiles(&d), d.Float()
+		if len(d.Rest) > 0 {
+			s.ID = d.Uint()
+		}
 		d.Rest = nil // fields that a later release has added
 	}
 	if d.Failed || len(d.Rest) > 0 || !s.consistent() {

@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"math/rand/v2"
 	"path/filepath"
 
 	"github.com/tamisdb/tamis/filter"
@@ -42,10 +43,17 @@ type State struct {
 	DeletedFiles []File
 	ValueFiles   []File // those that tables refer to, by number
 
+	// ID tells the store from any other, its own copies included, whose files have the
+	// same names. It is 0 in a backup, and in a manifest of format 1.
+	ID uint64
+
 	// Format1 is set for a manifest that was read in that format, whose logs have
 	// no value files. Write ignores it.
 	Format1 bool
 }
+
+// NewID returns the ID of a new store. Its top bit is set, so all have one length.
+func NewID() uint64 { return rand.Uint64() | 1<<63 }
 
 // File is a file that is not a table or a log.
 type File struct {

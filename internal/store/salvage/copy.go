@@ -62,7 +62,7 @@ func (c *copier) newPath(ext string) (uint64, string) {
 // copyStore writes the manifest last, so that a crash leaves no store that
 // looks whole and is not.
 func (c *copier) copyStore(ctx context.Context) error {
-	c.made = manifest.State{NextFile: 1, FlushedSeq: c.State.FlushedSeq, Filter: c.State.Filter}
+	c.made = manifest.State{NextFile: 1, FlushedSeq: c.State.FlushedSeq, Filter: c.State.Filter, ID: manifest.NewID()}
 	c.made.Deleted = slices.Collect(c.layers.Within(entry.Span{}))
 	for _, path := range c.lostLayers {
 		c.doubt(entry.Span{}, path, "some range deletions are forgotten")
