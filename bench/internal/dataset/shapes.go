@@ -24,7 +24,10 @@ var Shapes = []Shape{
 		return startingWith(anyDigest(r, 0)[:len("object/")+8+r.IntN(5)])
 	}},
 	series("sensors", "sensor/ID/ and a binary time, ten minutes apart, by the second", func(t time.Time) []byte { return integer(uint64(t.UnixNano())) }),
-	series("text-times", "the same with times in RFC 3339", func(t time.Time) []byte { return []byte(t.UTC().Format(time.RFC3339)) }),
+	// Without the milliseconds, a window of one second would hold a single possible key.
+	series("text-times", "the same with times in RFC 3339, to the millisecond", func(t time.Time) []byte {
+		return t.UTC().AppendFormat(nil, "2006-01-02T15:04:05.000Z")
+	}),
 	{"text-numbers", "order/ and up to 12 decimal digits, by all digits but the last", anyOrder, func(r *rand.Rand, _ *Listed) (lower, upper []byte) {
 		key := anyOrder(r, 0)
 		return startingWith(key[:len(key)-1])
