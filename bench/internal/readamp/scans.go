@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"runtime"
 	"slices"
 
 	"github.com/tamisdb/tamis/bench/internal/dataset"
@@ -111,14 +112,20 @@ func (e *experiment) scan(ctx context.Context, shape string, ranges *dataset.Ran
 		scanners[i] = &scanner{Row: row, ranges: ranges}
 		scanners[i].visit = scanners[i].check
 	}
+	order := slices.Clone(scanners)
 	each := func(do func(*scanner) error) {
-		for _, s := range scanners {
+		for _, s := range order {
 			if s.err == nil {
 				s.err = do(s)
 			}
 		}
 	}
 	for round := range int64(e.Rounds) {
+		// The first to load pays for the removal of earlier files. Tamis's two rows
+		// share that in turn, and the odd round goes against the range filter.
+		if order[0].engine == driver.Tamis {
+			order[0], order[1] = order[1], order[0]
+		}
 		each(func(s *scanner) error { return e.reload(ctx, s) })
 		each(func(s *scanner) error { return e.openForScans(ctx, s) })
 		// No empty range is asked for twice while a store is open: the cache would hide the read.
@@ -162,6 +169,7 @@ func (e *experiment) reload(ctx context.Context, s *scanner) error {
 	// With shrunken memtables the syncs of many small files would hide what the filter costs a put.
 	loader := *e
 	loader.MemtableBytes = e.loadMemtableBytes
+	runtime.GC() // of what making the keys, or the row before, left behind
 	var loaded RowResult
 	err := loader.load(ctx, s.Row, &loaded)
 	s.puts = append(s.puts, loaded.Put)

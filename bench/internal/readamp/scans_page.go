@@ -36,7 +36,8 @@ func (r *Result) scanSections() []report.Section {
 		shapes = append(shapes, fmt.Sprintf("%s: %s (%s, %s cache).", s.Shape, s.About, term.Plural(s.Keys, "key"), term.Bytes(s.CacheBytes)))
 	}
 	empty.Notes = []string{fmt.Sprintf("Reads and time are per scan: of Tamis with %g range bits per key, of Tamis without a range filter, and of Pebble. "+
-		"The last two get the filter's memory as cache. Words stay hard for a range filter, and it cannot reject a range right beside a stored key.", r.RangeBits),
+		"The last two get the filter's memory as cache. Words stay hard for a range filter, those of a dictionary more than made-up ones, "+
+		"and it cannot reject a range right beside a stored key.", r.RangeBits),
 		strings.Join(shapes, " ")}
 	return []report.Section{empty, price}
 }
