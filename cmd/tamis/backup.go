@@ -24,7 +24,8 @@ output. The store may be in use. FILE appears only once it is whole, and is
 compressed if its name ends in .gz.
 
 A backup is not encrypted. It holds the secret of keyed filters, and any deleted
-data that compaction has not yet dropped.`,
+data that compaction has not yet dropped. Files are copied as they are, damage
+included; tamis verify finds that.`,
 		Example: `  tamis backup db monday.backup
   tamis backup db | ssh spare tamis restore db`,
 		Args: argCount(1, 2),
