@@ -8,6 +8,7 @@ import (
 	"io"
 	"io/fs"
 	"maps"
+	"path/filepath"
 	"runtime"
 	"slices"
 	"sync"
@@ -62,6 +63,12 @@ func TestEveryCutAndEveryFlippedByteOfABackupIsRefused(t *testing.T) {
 	db := tinyStore(t, fsys)
 	must(t, db.Put([]byte("old"), nil))
 	files := slices.Sorted(maps.Keys(fsys.Files(simDir)))
+	fsys.SetHook(func(op simfs.Op, path string) error {
+		if dir := filepath.ToSlash(filepath.Dir(path)); op.Changes() && op != simfs.SyncDir && path != "/restored" && dir != "/restored" && dir != simDir {
+			t.Errorf("%s %s is outside both directories", op, path)
+		}
+		return nil
+	})
 	refuse := func(bad []byte) {
 		wantError(t, restore(t.Context(), fsys, bytes.NewReader(bad), "/restored"), ErrCorrupt)
 		_, err := fsys.List("/restored")

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"os"
@@ -63,5 +64,38 @@ func TestMappedLookupsMakeNoReadCalls(t *testing.T) {
 		if calls := readCalls() - before; (calls < keys) != mapped {
 			t.Errorf("with MapTables %t, %d lookups make %d read calls", mapped, keys, calls)
 		}
+	}
+}
+
+// A map keeps the space of a deleted file, as a descriptor does.
+func TestMapsOutlastTheirFilesAndEndWithTheirLastReader(t *testing.T) {
+	const keys = 500
+	opts := Options{MapTables: true, LargeValueBytes: 200, Durability: Buffered, MaxOpenFiles: 2}
+	db := openTemp(t, opts)
+	maps := func() int {
+		listing, err := os.ReadFile("/proc/self/maps")
+		if err != nil {
+			t.Skip("the system does not list maps")
+		}
+		return strings.Count(string(listing), db.files.Dir)
+	}
+	load(t, db, sequentialKey, 0, keys, 300)
+	settle(t, db)
+	opts.Follow = true
+	follower := openAt(t, db.files.Dir, opts)
+	if countKeys(t, follower) != keys || maps() < 3 {
+		t.Fatalf("a writer and a follower have %d maps", maps())
+	}
+	must(t, errors.Join(db.DeleteRange(nil, nil), db.Compact(t.Context(), nil, nil), db.Close()))
+	it, err := follower.NewIterator(nil)
+	must(t, errors.Join(err, follower.Refresh()))
+	for i := range keys {
+		if !it.Next() || !bytes.Equal(it.Value(), valueOf(i, 300)) {
+			t.Fatalf("key %d is lost: %v", i, it.Err())
+		}
+	}
+	must(t, follower.Close())
+	if held, err := maps(), it.Close(); held != 2 || err != nil || maps() != 0 {
+		t.Errorf("an iterator held %d maps, and left %d: %v", held, maps(), err)
 	}
 }
