@@ -111,7 +111,9 @@ func (db *DB) checkSource(ctx context.Context, path string) (*table.Reader, erro
 // deletion of every key comes just before, in the same step.
 func (db *DB) addRun(ctx context.Context, edit *tree.Edit, replaceAll bool) error {
 	w := &db.writer
-	db.priority.yield(nil)
+	if db.priority.await(ctx, nil) != nil {
+		return context.Cause(ctx)
+	}
 	if err := w.lock(ctx); err != nil {
 		return err
 	}

@@ -38,9 +38,21 @@ func (p *priority) end(v *privilege) {
 	<-p.turn
 }
 
-// yield makes a write wait for the current turn, unless that is of tx, which may be nil.
+// await makes a write wait for the current turn, unless that is own, which may be nil.
+func (p *priority) await(ctx context.Context, own *privilege) error {
+	if v := p.current.Load(); v != nil && v != own {
+		select {
+		case <-v.ended:
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+	return nil
+}
+
+// yield is await for a write that has no context. That of a transaction has waited already.
 func (p *priority) yield(tx *Tx) {
-	if v := p.current.Load(); v != nil && (tx == nil || tx.privilege != v) {
+	if v := p.current.Load(); v != nil && tx == nil {
 		<-v.ended
 	}
 }

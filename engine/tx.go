@@ -27,8 +27,7 @@ type Tx struct {
 	reads    txn.Reads
 	checked  uint64 // no write up to here conflicts
 
-	inUpdate  bool       // Update commits it
-	privilege *privilege // by which its commit passes other writers, or nil
+	inUpdate bool // Update commits it
 
 	firstOps [256]byte // a small transaction allocates nothing for its writes
 }
@@ -70,10 +69,10 @@ func (tx *Tx) commit(ctx context.Context, c *contender) error {
 		return nil
 	}
 	// A long check can be overtaken by a flush each time, so that counts as a loss.
-	err := tx.tryCommit(c)
+	err := tx.tryCommit(ctx, c)
 	for errors.Is(err, errFlushedSince) {
 		if err = c.lost(ctx); err == nil {
-			err = tx.tryCommit(c)
+			err = tx.tryCommit(ctx, c)
 		}
 	}
 	if errors.Is(err, ErrConflict) {
@@ -82,13 +81,16 @@ func (tx *Tx) commit(ctx context.Context, c *contender) error {
 	return err
 }
 
-func (tx *Tx) tryCommit(c *contender) error {
+func (tx *Tx) tryCommit(ctx context.Context, c *contender) error {
 	if err := tx.checkTables(); err != nil {
+		return err
+	}
+	if err := c.priority.await(ctx, c.privilege); err != nil {
 		return err
 	}
 	r := newRequest()
 	defer r.free()
-	r.tx, tx.privilege = tx, c.privilege
+	r.tx = tx
 	return tx.snapshot.db.commit(r, &tx.ops)
 }
 

@@ -296,6 +296,30 @@ func TestPriorityCannotDeadlock(t *testing.T) {
 	wantValue(t, db, []byte("result"), nil)
 }
 
+func TestContextEndsTheWaitForAnothersTurn(t *testing.T) {
+	db, fsys := storeForTx(t, Options{})
+	turn, err := db.priority.take(t.Context(), time.Hour)
+	must(t, err)
+	defer (&contender{priority: &db.priority, privilege: turn}).end()
+	ctx, cancel := context.WithCancel(t.Context())
+	wantError(t, db.Update(ctx, func(tx *Tx) error {
+		cancel()
+		return tx.Put([]byte("result"), nil)
+	}), context.Canceled)
+
+	stream := streamOf(t, []byte("result"), nil)
+	ctx, cancel = context.WithCancel(t.Context())
+	defer cancel()
+	fsys.SetHook(func(op simfs.Op, path string) error {
+		if op == simfs.Open && filepath.Ext(path) == manifest.TableExt { // its new table is finished
+			cancel()
+		}
+		return nil
+	})
+	wantError(t, db.Replace(ctx, bytes.NewReader(stream)), context.Canceled)
+	wantAbsent(t, db, []byte("result"))
+}
+
 func TestUpdateThatFailsLeavesNothingBehind(t *testing.T) {
 	db, _ := storeForTx(t, Options{})
 	ended, cancel := context.WithCancel(t.Context())
