@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/tamisdb/tamis/internal/store/block"
 	"github.com/tamisdb/tamis/internal/store/entry"
 	"github.com/tamisdb/tamis/internal/store/txn"
 	"github.com/tamisdb/tamis/internal/store/values"
@@ -39,6 +40,9 @@ type Iterator struct {
 	// Going backward, it is at the entry before the current key.
 	at        *entry.Entry
 	hasCopied bool
+
+	lane    *block.Iter // see enterLane; any other move clears it
+	laneEnd uint64
 }
 
 type position uint8
@@ -86,18 +90,32 @@ func (it *Iterator) startSeek(key []byte, pastAll bool) bool {
 
 // Next moves to the next key.
 func (it *Iterator) Next() bool {
+	if it.lane != nil && it.db.view.Load() != nil && it.lane.NextPlain(it.laneEnd) {
+		it.key = append(it.key[:0], it.at.Key...)
+		return true
+	}
 	if !it.usable() {
 		return false
 	}
 	switch it.position {
 	case forward:
-		return it.advance(it.state.merged.Next(), true)
+		return it.advance(it.state.merged.Next(), true) && it.enterLane()
 	case backward:
 		return it.advance(it.state.merged.SeekGE(it.key), true)
 	case pastLast:
 		return false
 	}
 	return it.First()
+}
+
+// enterLane lets the next steps go straight to the oldest run's block, for as long as
+// its keys come before those of all other sources. It returns true.
+func (it *Iterator) enterLane() bool {
+	s := it.state
+	if run := s.bare; run != nil && s.merged.Winner() == run.input && it.kind == entry.Put && it.expires == 0 && it.scan == nil {
+		it.lane, it.laneEnd = run.Block(), min(run.UpperHead(), s.merged.RunnerUp())
+	}
+	return true
 }
 
 // Prev moves to the previous key.
@@ -217,7 +235,7 @@ func (it *Iterator) recordRead(found bool) {
 }
 
 func (it *Iterator) usable() bool {
-	if it.err == nil && it.state != nil && it.db.view.Load() != nil {
+	if it.lane = nil; it.err == nil && it.state != nil && it.db.view.Load() != nil {
 		return true
 	}
 	if it.position = unpositioned; it.err == nil {
@@ -292,7 +310,7 @@ func (it *Iterator) Close() error {
 			it.scan.Close()
 		}
 		it.state.close(it.key, it.copied)
-		it.state, it.position, it.at, it.key, it.copied = nil, unpositioned, nil, nil, nil
+		it.state, it.position, it.at, it.lane, it.key, it.copied = nil, unpositioned, nil, nil, nil, nil
 	}
 	return it.err
 }

@@ -79,6 +79,7 @@ type iterState struct {
 	merged   merge.Iter
 	runs     []*runIter
 	inUse    int       // of runs
+	bare     *runIter  // the last of them, if the merge takes its entries as they are
 	firstRun int       // among the sources of merged
 	gaps     gaps.List // known when it began
 	dead     deadStretch
@@ -173,6 +174,9 @@ func (s *iterState) addSources(l *lookup, prefix []byte) {
 		} else {
 			s.merged.Add(deleted.Hide(&it.Iter))
 		}
+		if s.bare = nil; !run.ManyVersions && len(deleted) == 0 {
+			s.bare = it
+		}
 	}
 }
 
@@ -232,6 +236,7 @@ func (s *iterState) recycle(key, copied []byte) {
 		it.Reset()
 	}
 	s.merged.Reset()
+	s.bare = nil
 	s.release()
 	s.lease, s.snapshot, s.gaps, s.scout, s.inUse, s.ownWrites, s.key = lease{}, nil, nil, scout{}, 0, false, key
 	if cap(copied) <= maxKeptBuffer {

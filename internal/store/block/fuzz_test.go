@@ -21,20 +21,21 @@ func FuzzBlock(f *testing.F) {
 	f.Fuzz(func(t *testing.T, data, key []byte) {
 		data = data[:len(data):len(data)]
 		var found entry.Entry
-		if _, err := Find(data, key, 2, &found); found.Kind > entry.Delete || (err != nil && found.Kind != entry.Absent) {
+		if _, err := Find(data, key, 2, &found); found.Kind != entry.Absent && (err != nil || !isStored(found.Kind)) {
 			t.Fatalf("found %+v with error %v", found, err)
 		}
 		var it Iter
 		walk := func(start, step func() bool) {
 			steps := 0
 			for ok := it.Reset(data) && start(); ok; ok = step() {
-				if steps++; steps > len(data) || it.Entry.Kind == entry.Absent || it.Entry.Kind > entry.Delete {
+				if steps++; steps > len(data) || !isStored(it.Entry.Kind) {
 					t.Fatalf("step %d in %d bytes is at %+v", steps, len(data), it.Entry)
 				}
 			}
 		}
 		seek := func() bool { return it.SeekGE(key) }
 		walk(it.Next, it.Next)
+		walk(it.Next, func() bool { return it.NextPlain(entry.Head(key)) || it.Next() })
 		walk(it.Last, it.Prev)
 		walk(seek, it.Next)
 		walk(seek, it.Prev)

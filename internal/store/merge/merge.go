@@ -148,3 +148,13 @@ func (m *Iter) Len() int { return len(m.inputs) }
 
 // Winner returns the source of the current entry.
 func (m *Iter) Winner() int { return m.losers[0].input }
+
+// RunnerUp returns the least entry.Head among the other sources, going forward. The
+// current source may step by itself over keys whose heads are below that.
+func (m *Iter) RunnerUp() uint64 {
+	head := uint64(math.MaxUint64)
+	for node := (m.losers[0].input + len(m.losers)) >> 1; node > 0; node >>= 1 {
+		head = min(head, m.losers[node].head)
+	}
+	return head
+}

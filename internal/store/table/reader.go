@@ -21,6 +21,11 @@ type File interface {
 	Prefetch(offset, length int64)
 }
 
+// A MappedFile is a File that is read from memory.
+type MappedFile interface {
+	Warm(offset, length int64)
+}
+
 // FilterSizes are the bytes of a table's stored filters.
 type FilterSizes struct{ KeyFilterBytes, PrefixFilterBytes, RangeFilterBytes int64 }
 
@@ -40,7 +45,8 @@ type Reader struct {
 	top    index
 	cache  *cache.Cache
 	number uint64
-	pinned []byte // all index partitions, if they are not read through the cache
+	mapped MappedFile // or nil
+	pinned []byte     // all index partitions of a mapped file
 }
 
 // Open reads a table's footer, properties and the top of its index.
@@ -181,10 +187,10 @@ func (r *Reader) CacheIndex() error {
 	return nil
 }
 
-// PinIndex keeps the index in memory of its own, and makes the reader do without its
-// cache. That is for a file that is nearly as quick to read as the cache is. Call it
-// before any read.
-func (r *Reader) PinIndex() error {
+// UseMap tells the reader that its file is mapped, and so nearly as quick to read as the
+// cache is. It then does without the cache, and keeps the index in memory of its own.
+// Call it before any read.
+func (r *Reader) UseMap(file MappedFile) error {
 	size := r.IndexBytes()
 	if !r.holds(Handle{r.top.base, size}) {
 		return r.outside(Handle{r.top.base, size})
@@ -205,7 +211,7 @@ func (r *Reader) PinIndex() error {
 		offheap.Free(memory)
 		return err
 	}
-	r.pinned, r.cache = memory, nil
+	r.mapped, r.pinned, r.cache = file, memory, nil
 	return nil
 }
 

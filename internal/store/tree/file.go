@@ -89,7 +89,7 @@ func (f *File) Load() error {
 		f.opened = true
 	}
 	if f.files.Map && f.Handle.Map(f.Size) {
-		if err := f.PinIndex(); err != nil {
+		if err := f.UseMap(f.Handle); err != nil {
 			return err
 		}
 	}

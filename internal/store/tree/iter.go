@@ -2,6 +2,7 @@ package tree
 
 import (
 	"bytes"
+	"math"
 	"sort"
 
 	"github.com/tamisdb/tamis/internal/store/entry"
@@ -94,6 +95,15 @@ func (it *Iter) Next() *entry.Entry {
 		return e
 	}
 	return it.forward(e)
+}
+
+// UpperHead returns a bound on the open table: its keys whose entry.Head is below that
+// are below the end of the span.
+func (it *Iter) UpperHead() uint64 {
+	if it.check.Upper == nil {
+		return math.MaxUint64
+	}
+	return entry.Head(it.check.Upper)
 }
 
 func (it *Iter) forward(e *entry.Entry) *entry.Entry {

@@ -50,3 +50,11 @@ func (h *Handle) readMapped(b []byte, offset int64) (ok bool) {
 	copy(b, source)
 	return true
 }
+
+// Warm starts to load a part of a mapped file into the processor's cache. It does not
+// wait, and cannot fault.
+func (h *Handle) Warm(offset, length int64) {
+	if data := h.mapped.Load(); data != nil && offset >= 0 && length <= int64(len(*data))-offset {
+		prefetch.Lines((*data)[offset:][:length])
+	}
+}
