@@ -224,3 +224,24 @@ func TestFailedWriteOfALargeValueLeavesItsFileSound(t *testing.T) {
 	left := fsys.PowerCut(rand.New(rand.NewPCG(1, 1)), false)
 	wantValue(t, openAt(t, "/copy", Options{fs: left}), sequentialKey(9), valueOf(9, chunkBytes))
 }
+
+func TestHasOfALargeValueReadsLittleAndExplainNamesItsFile(t *testing.T) {
+	const keys = 500
+	db := openTemp(t, Options{Durability: Buffered})
+	load(t, db, randomKey, 0, keys, chunkBytes)
+	db = reopen(t, db, Options{})
+	before := settle(t, db).BytesRead
+	for i := range keys {
+		if has, err := db.Has(randomKey(i)); !has {
+			t.Fatalf("Has of key %d is false, %v", i, err)
+		}
+	}
+	if each := (db.Stats().BytesRead - before) / keys; each < 1 || each > 512 {
+		t.Errorf("each Has read %d bytes", each)
+	}
+	x, err := db.Explain(randomKey(0))
+	must(t, err)
+	if file := db.view.Load().tree.Values[0].File; x.ValueFile != filepath.Base(file.Path) || x.BytesRead < chunkBytes {
+		t.Errorf("Explain gives %q and %d bytes read; the value is in %s", x.ValueFile, x.BytesRead, file.Path)
+	}
+}
