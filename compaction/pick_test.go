@@ -80,6 +80,7 @@ func TestChoiceOfRunsBySize(t *testing.T) {
 		{"newer runs join a tier", []int64{1, 1, 8, 8, 8, 8, 8, 8, 1000}, busy, "tier", [2]int{0, 7}},
 		{"of too many runs, those that grow most", crowded, busy, "many runs", [2]int{0, 6}},
 		{"or the cheapest if only they fit", crowded, compaction.Situation{FreeBytes: (crowded[0] + crowded[1]) << 20}, "many runs", [2]int{0, 1}},
+		{"or the smallest two", slices.Repeat([]int64{1}, 17), compaction.Situation{FreeBytes: 2 << 20}, "many runs", [2]int{15, 16}},
 		{"or none if there is no room", crowded, compaction.Situation{FreeBytes: 1}, "", [2]int{}},
 		{"until they are far too many", slices.Concat(crowded, crowded), compaction.Situation{FreeBytes: 1}, "many runs", [2]int{16, 17}},
 	} {

@@ -1,7 +1,5 @@
 package compaction
 
-import "cmp"
-
 // The rules in this file keep the runs and the tables few.
 
 // Runs are merged into the next older one when that rewrites at most so many of
@@ -120,7 +118,7 @@ func (p *picker) tooManyRuns() *Job {
 	if len(p.Runs) < manyRuns {
 		return nil
 	}
-	var best, cheapest group
+	var best, cheapest, smallest group
 	for g := range p.groups {
 		if best.last == 0 || g.growth() > best.growth() {
 			best = g
@@ -128,18 +126,25 @@ func (p *picker) tooManyRuns() *Job {
 		if cheapest.last == 0 || g.cost() < cheapest.cost() {
 			cheapest = g
 		}
+		if smallest.last == 0 || g.sum < smallest.sum {
+			smallest = g
+		}
 	}
 	// A job in progress will lower the count, so only a good merge starts beside it.
 	if best.last == 0 || (p.anyBusy() && best.growth() < goodGrowth) {
 		return nil
 	}
+	for _, g := range []group{best, cheapest, smallest} {
+		if job := p.ifRoom(g.job("many runs")); job != nil {
+			return job
+		}
+	}
 	// A merge that does not fit would fill the volume, and make writes fail. It is
 	// tried only when writers are about to wait for it anyway.
-	job := cmp.Or(p.ifRoom(best.job("many runs")), p.ifRoom(cheapest.job("many runs")))
-	if job == nil && len(p.Runs) >= 2*manyRuns {
-		return cheapest.job("many runs")
+	if len(p.Runs) >= 2*manyRuns && !p.anyBusy() {
+		return smallest.job("many runs")
 	}
-	return job
+	return nil
 }
 
 // smallTables joins neighbours that moved into a run as they were.
