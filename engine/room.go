@@ -24,14 +24,22 @@ type room struct {
 	rewrite   int64 // what giving space back may take
 	merging   int64 // what the steps in progress may take
 	granted   int64 // the writers' last allowance
+	// lingering says that files outside the tree take room: those that a reader keeps,
+	// or that are not yet installed. A rewrite may then give nothing back for a while.
+	lingering bool
 }
 
 func (db *DB) room() room {
 	r := room{granted: db.totals.granted.Load(), merging: db.compactor.Claimed(), free: db.root().FreeSpace()}
 	if l, err := db.lease(); err == nil {
+		known := l.tree.FileBytes
 		for _, m := range l.memtables {
 			r.unflushed += m.Bytes()
+			for _, file := range m.values {
+				known += file.Size()
+			}
 		}
+		r.lingering = db.files.OpenBytes.Load() > known
 		r.deletes = min(db.opts.MemtableBytes, 2<<20) + l.tree.Bytes/32
 		// A value file can be collected once it is half garbage.
 		r.rewrite = l.tree.LargestTable + l.tree.LargestValueFile/2 + manifestRoom
@@ -50,11 +58,15 @@ func (r room) isFull() bool { return r.free < r.kept()+r.kept()/2 }
 func (r room) isTight() bool { return r.free/32 < r.kept() }
 
 // forMerges is what the steps of merges may take while writers use up their allowance,
-// which must not keep one file from being rewritten. The size of a step is only an
-// estimate, hence the margin. It is positive.
+// which must not keep one file from being rewritten if that frees the old one. The size
+// of a step is only an estimate, hence the margin. It is positive.
 func (r room) forMerges() int64 {
 	free := r.free - r.unflushed
-	return max((free-2*r.granted-manifestRoom)/8*7, min(free, r.rewrite), 1)
+	spare := max((free-2*r.granted-manifestRoom)/8*7, 1)
+	if r.lingering {
+		return spare
+	}
+	return max(spare, min(free, r.rewrite))
 }
 
 // An allowance is how many bytes may be written before the volume is looked at again.

@@ -44,8 +44,11 @@ func (db *DB) schedule() time.Duration {
 		if l == nil {
 			return wait
 		}
+		lingered := db.room().lingering
+		db.emptyTrash() // what has just ceased to linger
 		room := db.room()
 		l.Now, l.FreeBytes, l.Full = db.now(), room.forMerges(), room.isFull()
+		l.Lingering = lingered || room.lingering
 		job, err := db.compactor.Pick(l.tree, &l.Situation)
 		l.wait = min(l.wait, untilStale(l.tree, l.Now))
 		l.tree.Unref()

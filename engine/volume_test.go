@@ -137,3 +137,19 @@ func TestJobStopsAfterItsMovesIfItsMergeDoesNotFit(t *testing.T) {
 		t.Errorf("%d jobs wrote %d bytes, and %d failed; want one that only moves", s.Compactions, s.CompactionBytes, s.BackgroundErrors)
 	}
 }
+
+// While an iterator keeps the old tables, each rewrite takes room and gives none back.
+func TestRewritesDoNotFillTheVolumeBehindAnOpenIterator(t *testing.T) {
+	db, _, _ := openOnVolume(t, 32<<10)
+	keys := fill(t, db, 0, 200)
+	it, err := db.NewIterator(nil)
+	must(t, err)
+	for i := 0; i < 256; i += 2 {
+		must(t, db.DeletePrefix([]byte{byte(i)}))
+	}
+	settle(t, db)
+	must(t, it.Close())
+	if added := fill(t, db, keys, 200) - keys; added < keys/4 {
+		t.Errorf("the store took %d keys, and only %d more after half were deleted", keys, added)
+	}
+}

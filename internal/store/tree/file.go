@@ -106,8 +106,7 @@ func (f *File) Unref() {
 		f.Release()
 	}
 	f.Handle.Close()
-	f.files.OpenBytes.Add(-f.Size)
-	f.files.Discard(f.Path)
+	f.files.retire(f.Path, f.Size)
 	for _, file := range f.ValueFiles {
 		file.Unref()
 	}

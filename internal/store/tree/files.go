@@ -53,6 +53,14 @@ func (f *Files) Discard(paths ...string) {
 	f.OnTrash()
 }
 
+// retire discards a file that has lost its last reference. Whoever finds it gone from
+// OpenBytes can count on EmptyTrash to free its room.
+func (f *Files) retire(path string, size int64) {
+	f.Discard(path)
+	f.OpenBytes.Add(-size)
+	f.OnTrash()
+}
+
 // Hold keeps these files, and no others, from deletion while it is unknown
 // whether the manifest on disk names them.
 func (f *Files) Hold(paths []string) {

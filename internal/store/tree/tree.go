@@ -99,6 +99,7 @@ type Tree struct {
 	Bytes      int64
 
 	LargestTable, LargestValueFile int64 // in bytes
+	FileBytes                      int64 // of its tables and value files, with their dead parts
 
 	lastRunID uint64
 	refs      atomic.Int32
@@ -108,7 +109,7 @@ type Tree struct {
 // one reference. Runs of up to memtableBytes are level 0, each further level is
 // four times larger, and the oldest run is the last level.
 func (t *Tree) Finish(memtableBytes int64) {
-	level := 0
+	level, cut := 0, map[*File]bool{}
 	for i := range t.Runs {
 		run := &t.Runs[i]
 		bounds := make([][]byte, 0, 2*len(run.Tables))
@@ -120,6 +121,12 @@ func (t *Tree) Finish(memtableBytes int64) {
 			run.Bytes += table.LiveBytes()
 			run.ManyVersions = run.ManyVersions || table.Entries-table.Keys >= fewVersions
 			t.LargestTable = max(t.LargestTable, table.Size)
+			if !cut[table.File] { // a cut file can be two tables
+				t.FileBytes += table.Size
+			}
+			if table.IsCut() {
+				cut[table.File] = true
+			}
 		}
 		run.fences.Parse(fence.Append(nil, bounds))
 		run.fences.Accelerate()
@@ -137,6 +144,7 @@ func (t *Tree) Finish(memtableBytes int64) {
 	t.Deleted, t.Values = slices.Clip(t.Deleted), t.valueUses()
 	for _, use := range t.Values {
 		t.LargestValueFile = max(t.LargestValueFile, use.File.Size())
+		t.FileBytes += use.File.Size()
 	}
 	t.refs.Store(1)
 }

@@ -77,8 +77,7 @@ func (v *ValueFile) Unref() {
 	f.valuesMu.Unlock()
 	if last {
 		v.Handle.Close()
-		v.SetSize(0)
-		f.Discard(v.Path)
+		f.retire(v.Path, v.size.Swap(0))
 	}
 }
 
