@@ -33,7 +33,7 @@ type background struct {
 	idleTicket   worker.Ticket // of the last look that found nothing to do
 }
 
-func (b *background) init(changed *sync.Cond) {
+func (b *background) makeWorkers(changed *sync.Cond) {
 	b.ctx, b.stop = context.WithCancelCause(context.Background())
 	b.crew, b.manual = worker.NewCrew(b.ctx, changed), make(chan struct{}, 1)
 	b.flusher, b.scheduler = b.crew.NewWorker(), b.crew.NewWorker()

@@ -79,7 +79,7 @@ func newDB(dir string, o Options, tables table.WriterOptions, state *manifest.St
 	db.tree.Finish(o.MemtableBytes)
 	db.holders.Store(1)
 	db.changed.L = &db.mu
-	db.background.init(&db.changed)
+	db.makeWorkers(&db.changed)
 	db.commits.Serve, db.commits.Gather = db.commitGroup, o.Durability == Synced
 	db.syncs.Serve, db.syncs.Gather = db.syncGroup, true
 	db.priority.turn = make(chan struct{}, 1)

@@ -81,8 +81,8 @@ func TestRangeFilterPassesTombstones(t *testing.T) {
 	}
 	must(t, db.Flush())
 	for i := range 1000 {
-		for e := range db.Scan(&IterOptions{Prefix: randomKey(i)[:9]}) {
-			t.Fatalf("a deleted key is back: %v", e)
+		for e, err := range db.Scan(&IterOptions{Prefix: randomKey(i)[:9]}) {
+			t.Fatalf("a scan for a deleted key gave %v, %v", e, err)
 		}
 	}
 }

@@ -133,7 +133,7 @@ func (s *simulation) write() {
 	if s.IntN(4) == 0 {
 		tx, err := s.db.Begin()
 		must(s, err)
-		defer tx.Rollback()
+		defer func() { _ = tx.Rollback() }() // it may have been committed
 		if _, err := tx.Has(simKey(s.IntN(simKeys))); !s.ok(err) {
 			return
 		}

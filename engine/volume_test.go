@@ -61,9 +61,10 @@ func TestStoreDeletesItsWayOutOfAFullVolume(t *testing.T) {
 				if used := fsys.Used(); used < volumeBytes/2 {
 					t.Errorf("puts were refused with %d bytes in use", used)
 				}
-				if restart == "reopened" {
+				switch restart {
+				case "reopened":
 					db = reopen(t, db, opts)
-				} else if restart == "killed" {
+				case "killed":
 					opts.fs = fsys.Kill()
 					db = openAt(t, simDir, opts)
 				}
