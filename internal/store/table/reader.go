@@ -204,7 +204,7 @@ func (r *Reader) UseMap(file MappedFile) error {
 		if h := r.top.handle(i); h.Offset < r.top.base || h.Size < trailerBytes || h.end() > r.top.base+size {
 			err = r.outside(h)
 		} else {
-			_, err = r.open(memory[h.Offset-r.top.base:][:h.Size], h, new([]byte))
+			err = r.checkRaw(memory[h.Offset-r.top.base:][:h.Size], h)
 		}
 	}
 	if err != nil {
@@ -213,6 +213,15 @@ func (r *Reader) UseMap(file MappedFile) error {
 	}
 	r.mapped, r.pinned, r.cache = file, memory, nil
 	return nil
+}
+
+// checkRaw checks an index partition, which is searched as it is stored.
+func (r *Reader) checkRaw(stored []byte, h Handle) error {
+	_, err := r.open(stored, h, new([]byte))
+	if err == nil && Codec(stored[h.Size-trailerBytes]) != Raw {
+		return r.corrupt(h.Offset, "an index partition is compressed")
+	}
+	return err
 }
 
 // Release frees the index, or drops it from the cache, where it would linger. No read
