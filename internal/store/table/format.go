@@ -49,6 +49,8 @@ type Handle struct{ Offset, Size int64 }
 
 func (h Handle) end() int64 { return h.Offset + h.Size }
 
+func (h Handle) holds(offset int64) bool { return offset >= h.Offset && offset < h.end() }
+
 // NamedBlock is an entry of a table's directory.
 type NamedBlock struct {
 	Name string

@@ -16,7 +16,7 @@ const (
 	prefetchBytes = 1 << 20
 
 	// A long scan of a mapped file copies this much at a time. While it works on that,
-	// the processor fetches the next part, which takes a fifth off the scan.
+	// the processor fetches the next part, which takes about a tenth off the scan.
 	mappedReadAhead = 8 << 10
 )
 
@@ -198,15 +198,19 @@ func (it *Iter) readAhead(h Handle, forward bool) Handle {
 
 // prefetch keeps the device at least half of prefetchBytes ahead of the block at h.
 func (it *Iter) prefetch(h Handle, forward bool) {
-	ask, asked := Handle{h.Offset, prefetchBytes}, it.prefetched
-	next := h.Offset + prefetchBytes/2
+	from, to, next := h.Offset, h.Offset+prefetchBytes, h.Offset+prefetchBytes/2
 	if !forward {
-		ask.Offset = max(h.Offset-prefetchBytes, 0)
-		ask.Size, next = h.Offset-ask.Offset, max(h.Offset-prefetchBytes/2, 0)
+		from, to, next = max(h.Offset-prefetchBytes, 0), h.Offset, max(h.Offset-prefetchBytes/2, 0)
 	}
-	if (next >= asked.Offset && next < asked.end()) || ask.Size == 0 {
+	asked := it.prefetched
+	if asked.holds(next) || from == to {
 		return
 	}
-	it.prefetched = ask
-	it.reader.file.Prefetch(ask.Offset, ask.Size)
+	// Asking twice for a page takes time, even if it is in memory.
+	if it.prefetched = (Handle{from, to - from}); forward && asked.holds(from) {
+		from = asked.end()
+	} else if !forward && asked.holds(to-1) {
+		to = asked.Offset
+	}
+	it.reader.file.Prefetch(from, to-from)
 }
