@@ -387,3 +387,21 @@ func TestEstimateKeysCountsOverwritesOnce(t *testing.T) {
 		t.Errorf("estimated %d of 30000 keys", keys)
 	}
 }
+
+func TestMemtableInReusedMemoryRejectsTheKeysOfEarlierOnes(t *testing.T) {
+	const keys = 200
+	db := openTemp(t, Options{MemtableBytes: 1 << 20, Durability: Buffered})
+	for range 4 {
+		for i := range keys {
+			must(t, db.Put(randomKey(i), nil))
+		}
+		must(t, db.Flush())
+	}
+	must(t, db.Put([]byte("other"), nil))
+	for i := range keys {
+		x, err := db.Explain(randomKey(i))
+		if must(t, err); !x.Steps[0].Memtable || x.Steps[0].Outcome != Rejected {
+			t.Fatalf("key %d: %+v", i, x.Steps[0])
+		}
+	}
+}

@@ -61,6 +61,7 @@ func (m *loggedMemtable) unref(db *DB) {
 	}
 	db.totals.memtableBytes.Add(-int64(len(m.arena)))
 	if int64(len(m.arena)) == db.opts.MemtableBytes {
+		m.Keys.Release()
 		select {
 		case db.arenas <- m.arena:
 			return

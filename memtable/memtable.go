@@ -71,19 +71,29 @@ func MemoryFor(footprint int64) int64 {
 }
 
 // New returns an empty table that lives in memory, of which it uses up to 32 GiB.
-// The memory need not be zeroed, and may lie outside the Go heap. If it is less than
-// MemoryFor(0), New allocates that much instead.
+// The memory may lie outside the Go heap. If it is less than MemoryFor(0), New
+// allocates that much instead.
+//
+// New touches little of the memory. If that is neither zeroed nor from Release, the
+// table is still right, but MayContain rejects less.
 func New(memory []byte) *Table {
 	if int64(len(memory)) < MemoryFor(0) {
 		memory = make([]byte, MemoryFor(0))
 	}
 	memory = aligned(memory[:min(int64(len(memory)), maxMemory)])
 	filterBytes := len(memory) / filterShare &^ (unit - 1)
-	clear(memory[:filterBytes])
 	t := &Table{filter: words(memory[:filterBytes]), arena: memory[filterBytes:]}
 	t.marked.Store(unmarked)
 	t.initList()
 	return t
+}
+
+// Release makes the table's memory fit for another New. Neither the table nor its
+// iterators may be in use, or be used afterwards.
+func (t *Table) Release() {
+	if t.hasKeys.Load() {
+		clear(t.filter)
+	}
 }
 
 // Fits reports whether there is room for entries whose footprints have this sum.

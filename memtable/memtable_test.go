@@ -11,7 +11,7 @@ import (
 	"testing"
 )
 
-// dirty returns memory as an earlier memtable would leave it.
+// dirty returns memory that is not zeroed.
 func dirty(size int64) []byte { return bytes.Repeat([]byte{0xff}, int(size)) }
 
 func TestEntriesFitTheMemoryAskedFor(t *testing.T) {
