@@ -60,7 +60,7 @@ type Options struct {
 	// Compression is that of new data blocks and large values. The default is Snappy.
 	Compression sstable.Compression
 	// LargeValueBytes is the size from which a value is kept in a value file, where
-	// merges do not copy it. The default is 2048. Negative means never.
+	// merges do not copy it. The default is 4096. Negative means never.
 	LargeValueBytes int
 	// MaxOpenFiles bounds the tables and value files that are open for reading. About twelve
 	// more files are open beside them. By default a store opens at most 4096, and
@@ -106,7 +106,7 @@ type FilterOptions struct {
 const (
 	minMemtableBytes       = 4 << 10
 	maxMemtableBytes       = 1 << 30
-	defaultLargeValueBytes = 2048
+	defaultLargeValueBytes = 4096 // the first size at which BenchmarkValueSize shows puts to gain
 )
 
 // resolve checks the options and fills in the defaults.

@@ -34,7 +34,7 @@ func addSettingFlags(cmd *cobra.Command) *settingFlags {
 	f.flags.IntVar(&f.given.Prefix.Length, "prefix-length", 0, "also filter the first `n` bytes of keys; 0 is off")
 	f.flags.StringVar(&f.given.Prefix.Delimiter, "prefix-delimiter", "", "also filter keys' prefixes up to this `text`")
 	f.flags.Float64Var(&f.given.RangeBitsPerKey, "range-bits-per-key", 0, "`bits` per key for filters that spare empty scans their reads; try 12; 0 is off")
-	f.flags.Var(&f.large, "large-value", "keep values of this size or more in value files, or never; not remembered (default 2KiB)")
+	f.flags.Var(&f.large, "large-value", "keep values of this size or more in value files, or never; not remembered (default 4KiB)")
 	completeWith(cmd, "filter", "bloom", "ribbon", "fuse", "none")
 	return f
 }
