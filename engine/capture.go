@@ -27,9 +27,10 @@ type storeFile struct {
 }
 
 func filesOf(t *tree.Tree) []storeFile {
-	var files []storeFile
-	seen := map[uint64]bool{} // a cut file is two tables
-	for _, table := range t.Tables() {
+	tables := t.Tables()
+	files := make([]storeFile, 0, len(tables)+len(t.Values)+len(t.Layers))
+	seen := make(map[uint64]bool, len(tables)) // a cut file is two tables
+	for _, table := range tables {
 		if !seen[table.Number] {
 			files = append(files, storeFile{File: backup.File{Number: table.Number, Ext: manifest.TableExt}, size: table.Size, handle: table.Handle})
 		}

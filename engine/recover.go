@@ -42,7 +42,9 @@ func (db *DB) recover(state *manifest.State) error {
 		db.emptyTrash()
 		return err
 	}
-	db.discardLeftovers(names) // now the old logs
+	if len(state.Logs) > 0 {
+		db.discardLeftovers(names) // now the old logs
+	}
 	db.writer.seq = db.tree.FlushedSeq
 	return db.addMemtable(0)
 }

@@ -10,6 +10,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"math/bits"
+	"slices"
 	"sort"
 
 	"github.com/tamisdb/tamis/internal/store/entry"
@@ -42,18 +43,28 @@ func Append(dst []byte, keys [][]byte) []byte {
 	if len(keys) > 0 {
 		prefix = keys[0][:entry.SharedPrefix(keys[0], keys[len(keys)-1])]
 	}
+	tailBytes := 0
+	for _, key := range keys {
+		tailBytes += max(len(key)-len(prefix)-headKeyBytes, 0)
+	}
+	dst = slices.Grow(dst, 8+len(prefix)+12*len(keys)+tailBytes)
 	dst = binary.LittleEndian.AppendUint32(dst, uint32(len(keys)))
 	dst = binary.LittleEndian.AppendUint32(dst, uint32(len(prefix)))
 	dst = append(dst, prefix...)
-	var ends, tails []byte
 	for _, key := range keys {
-		rest := key[len(prefix):]
-		dst = binary.LittleEndian.AppendUint64(dst, head(rest))
-		tails = append(tails, rest[min(len(rest), headKeyBytes):]...)
-		ends = binary.LittleEndian.AppendUint32(ends, uint32(len(tails)))
+		dst = binary.LittleEndian.AppendUint64(dst, head(key[len(prefix):]))
 	}
-	if len(tails) > 0 {
-		dst = append(append(dst, ends...), tails...)
+	if tailBytes == 0 {
+		return dst
+	}
+	tail := func(key []byte) []byte { return key[min(len(key), len(prefix)+headKeyBytes):] }
+	end := 0
+	for _, key := range keys {
+		end += len(tail(key))
+		dst = binary.LittleEndian.AppendUint32(dst, uint32(end))
+	}
+	for _, key := range keys {
+		dst = append(dst, tail(key)...)
 	}
 	return dst
 }

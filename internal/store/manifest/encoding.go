@@ -16,7 +16,7 @@ import (
 
 // Encode returns the contents of the file.
 func (s *State) Encode() []byte {
-	e := wire.Encoder(binary.LittleEndian.AppendUint32([]byte(magic), Version))
+	e := wire.Encoder(binary.LittleEndian.AppendUint32(append(make([]byte, 0, s.roughSize()), magic...), Version))
 	e.Uint(s.NextFile)
 	e.Uint(s.FlushedSeq)
 	e.Uint(uint64(len(s.Logs)))
@@ -62,6 +62,17 @@ func (s *State) Encode() []byte {
 	return binary.LittleEndian.AppendUint32(e, wire.Checksum(0, e))
 }
 
+// roughSize spares Encode the growing of its buffer.
+func (s *State) roughSize() int {
+	size := 256
+	for _, run := range s.Runs {
+		for _, t := range run {
+			size += len(t.Lower) + len(t.Upper) + len(t.Summary) + 24
+		}
+	}
+	return size
+}
+
 // Decode parses the contents of the file at path. The result aliases data.
 func Decode(data []byte, path string) (*State, error) {
 	end := len(data) - 4
@@ -83,8 +94,9 @@ func Decode(data []byte, path string) (*State, error) {
 	s.Filter = Filter{filter.Kind(d.Max(int64(filter.KindNone))), d.Float(), d.Bool(), d.Max(1<<63 - 1), d.Bool(), table.DecodePrefixRule(&d), 0}
 	s.Secret = d.Bytes()
 	for range d.Count() {
-		var run []Table
-		for range d.Count() {
+		count := d.Count()
+		run := slices.Grow([]Table(nil), min(count, len(d.Rest)/16))
+		for range count {
 			t := Table{d.Uint(), d.Size(), d.Uint(), entry.Span{Lower: d.Bytes(), Upper: d.Bytes()}, uint32(d.Max(math.MaxUint32)), nil}
 			if !s.Format1 {
 				t.Summary = d.Bytes()

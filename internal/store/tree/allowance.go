@@ -27,11 +27,11 @@ const (
 // has in old, unless the memory cap calls for others. It returns the new ones,
 // which are not loaded.
 func (t *Tree) AssignFilters(old *Tree, p *FilterPolicy) (fresh []*Filters) {
-	filters := map[*File]*Filters{}
+	allowed := t.allowances(p)
+	filters := make(map[*File]*Filters, len(allowed))
 	for _, table := range old.Tables() {
 		filters[table.File] = table.Filters
 	}
-	allowed := t.allowances(p)
 	var total int64
 	for file, due := range allowed {
 		if f := filters[file]; f != nil && float64(f.allowed) >= reloadBelow*float64(due) {
@@ -64,7 +64,8 @@ func (p *FilterPolicy) stored(file *File) table.FilterSizes {
 // allowances returns the bytes of memory that each file's filters may take.
 func (t *Tree) allowances(p *FilterPolicy) map[*File]int64 {
 	storedBytes := func(file *File) int64 { return total(p.stored(file)) }
-	tables, allowed := t.Tables(), map[*File]int64{}
+	tables := t.Tables()
+	allowed := make(map[*File]int64, len(tables))
 	var total int64
 	for _, table := range tables {
 		if _, seen := allowed[table.File]; !seen {

@@ -12,6 +12,7 @@ import (
 func (t *Tree) Describe(s *manifest.State) {
 	s.FlushedSeq, s.Runs = t.FlushedSeq, make([][]manifest.Table, len(t.Runs))
 	for i, run := range t.Runs {
+		s.Runs[i] = make([]manifest.Table, 0, len(run.Tables))
 		for _, table := range run.Tables {
 			described := manifest.Table{Number: table.Number, Size: table.Size, BaseSeq: table.BaseSeq, Span: table.Span, Fingerprint: table.fingerprint}
 			if upper := table.Span.Upper; bytes.Equal(table.Span.Lower, table.Smallest) && bytes.Equal(upper[:len(upper)-1], table.Largest) {
@@ -47,7 +48,7 @@ func (f *Files) Restore(s *manifest.State, old *Tree) (*Tree, *Edit, error) {
 		files[table.Number] = table.File
 	}
 	for i, tables := range s.Runs {
-		run := Run{ID: uint64(len(s.Runs) - i)}
+		run := Run{ID: uint64(len(s.Runs) - i), Tables: make([]Table, 0, len(tables))}
 		for _, table := range tables {
 			if files[table.Number] == nil {
 				file, err := f.restore(table)

@@ -167,7 +167,11 @@ func (t *Tree) Unref() {
 
 // Tables returns every table, run by run.
 func (t *Tree) Tables() []*Table {
-	var tables []*Table
+	count := 0
+	for _, run := range t.Runs {
+		count += len(run.Tables)
+	}
+	tables := make([]*Table, 0, count)
 	for _, run := range t.Runs {
 		for i := range run.Tables {
 			tables = append(tables, &run.Tables[i])
