@@ -18,6 +18,7 @@ type request struct {
 	condition
 	oneAbsent [1]bool // backs the condition of a single key, without allocation
 	tx        *Tx     // whose reads must still hold
+	losses    int     // the conflicts that it has had so far
 
 	err  error
 	turn commitqueue.Turn
@@ -31,7 +32,7 @@ func newRequest() *request { return requests.Get().(*request) }
 
 func (r *request) free() {
 	r.own.reset()
-	r.ops, r.absent, r.tx, r.err = nil, nil, nil, nil
+	r.ops, r.absent, r.tx, r.losses, r.err = nil, nil, nil, 0, nil
 	requests.Put(r)
 }
 
@@ -103,6 +104,7 @@ func (db *DB) commitGroup(group []*request) {
 		fail(group, errStoreClosed)
 		return
 	}
+	group = losersFirst(group)
 	start := 0 // of the requests that are applied and not yet published
 	for i, r := range group {
 		if !db.hasRoom(r.ops) || db.frameIsFull(r.ops) {

@@ -2,6 +2,7 @@ package engine
 
 import (
 	"context"
+	"slices"
 	"sync/atomic"
 	"time"
 )
@@ -100,4 +101,17 @@ func (c *contender) end() {
 	if c.stopTimer() {
 		c.priority.end(c.privilege)
 	}
+}
+
+// losersFirst orders a group so that the transactions which have lost most often win
+// this time. Few then need a turn, which has a sync to itself. The requests of a group
+// are concurrent, so any order is right.
+func losersFirst(group []*request) []*request {
+	byLosses := func(a, b *request) int { return b.losses - a.losses }
+	if slices.IsSortedFunc(group, byLosses) {
+		return group
+	}
+	sorted := slices.Clone(group) // the queue knows its leader by position
+	slices.SortStableFunc(sorted, byLosses)
+	return sorted
 }

@@ -90,7 +90,7 @@ func (tx *Tx) tryCommit(ctx context.Context, c *contender) error {
 	}
 	r := newRequest()
 	defer r.free()
-	r.tx = tx
+	r.tx, r.losses = tx, c.losses
 	return tx.snapshot.db.commit(r, &tx.ops)
 }
 
