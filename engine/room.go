@@ -123,7 +123,11 @@ func (db *DB) findSpace(ops *operations) error {
 		a.deletes = max(a.deletes, r.deletes/16) // so that not each of them waits
 	}
 	db.writer.allowance = allowance{min(a.puts, maxAllowance), min(a.deletes, maxAllowance)}
-	if db.totals.granted.Store(db.writer.allowance.deletes); db.compactor.Claimed() > r.merging {
+	granted := db.writer.allowance.deletes
+	if a.covers(ops) { // one write may be larger than any allowance
+		granted = max(granted, diskBytes(ops))
+	}
+	if db.totals.granted.Store(granted); db.compactor.Claimed() > r.merging {
 		return db.findSpace(ops) // a step has begun that may not know of this allowance
 	}
 	if ops.hasPuts && !a.covers(ops) {

@@ -9,6 +9,7 @@ import (
 	"github.com/tamisdb/tamis/internal/harness/simfs"
 	"github.com/tamisdb/tamis/internal/store/entry"
 	"github.com/tamisdb/tamis/internal/store/manifest"
+	"github.com/tamisdb/tamis/sstable"
 )
 
 const volumeBytes = 2 << 20
@@ -152,5 +153,45 @@ func TestRewritesDoNotFillTheVolumeBehindAnOpenIterator(t *testing.T) {
 	must(t, it.Close())
 	if added := fill(t, db, keys, 200) - keys; added < keys/4 {
 		t.Errorf("the store took %d keys, and only %d more after half were deleted", keys, added)
+	}
+}
+
+func TestCollectionEndsIfItsRoomHasGoneWhileItWaited(t *testing.T) {
+	const keys = 100
+	db := openTemp(t, Options{Durability: Buffered, MemtableBytes: 256 << 10})
+	for i := range keys {
+		must(t, db.Put(randomKey(i), valueOf(i, 10_000)))
+	}
+	must(t, db.Flush())
+	for i := 0; i < keys; i += 10 { // too little garbage for the store to collect by itself
+		must(t, db.Delete(randomKey(i)))
+	}
+	must(t, errors.Join(db.Flush(), db.WaitIdle(t.Context())))
+	l, err := db.lease()
+	must(t, err)
+	defer l.release()
+	job := db.compactor.Collect(l.tree, 1<<30, func(uint64) bool { return false })
+	if job == nil {
+		t.Fatal("there is nothing to collect")
+	}
+	edit, err := db.compactor.Step(t.Context(), job, l.tree, db.horizon(l.tree.FlushedSeq, l.tree.Deleted), func() int64 { return 1 })
+	if edit != nil || err != nil {
+		edit.Release()
+		t.Errorf("a collection ran with one byte free; error %v", err)
+	}
+}
+
+func TestMergesLeaveRoomForAWriteLargerThanAnyAllowance(t *testing.T) {
+	const capacity, size = 100 << 20, 4 * maxAllowance
+	fsys := simfs.New()
+	fsys.SetCapacity(capacity)
+	db := openAt(t, simDir, Options{fs: fsys, Compression: sstable.NoCompression})
+	var ops operations
+	must(t, ops.put(db, nil, make([]byte, size), 0))
+	db.writer.mu.Lock()
+	defer db.writer.mu.Unlock()
+	must(t, db.findSpace(&ops))
+	if offered := db.room().forMerges(); offered > capacity-2*size {
+		t.Errorf("merges may take %d of %d bytes, beside a write of %d", offered, capacity, size)
 	}
 }

@@ -45,7 +45,11 @@ func (c *Compactor) collectValues(t *tree.Tree, s *Situation, alone bool) *Job {
 	if job := c.collectGarbage(t, share, s.FreeBytes, s.Busy); job != nil || !s.Calm || !alone || s.Full {
 		return job
 	}
-	return collection("small value files", t, c.tinyValueFiles(t), s.Busy)
+	job := collection("small value files", t, c.tinyValueFiles(t), s.Busy)
+	if job != nil && s.FreeBytes > 0 && job.collectBytes > s.FreeBytes {
+		return nil
+	}
+	return job
 }
 
 // Collect returns a job that takes nearly all garbage out of some value files, or

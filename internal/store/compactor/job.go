@@ -83,6 +83,9 @@ func (c *Compactor) Step(ctx context.Context, j *Job, t *tree.Tree, h *Horizon, 
 		if err := claim.take(ctx, j.collectBytes, free()); err != nil {
 			return nil, err
 		}
+		if j.collectBytes > free() { // the step before it may have taken some
+			return nil, nil
+		}
 		edit, err = s.collect()
 	case j.filterBits != 0:
 		edit, err = s.copyTables(t.Runs[s.last].Overlapping(j.span), j.filterBits)
