@@ -125,7 +125,7 @@ func (f writerFunc) Write(data []byte) (int, error) { return len(data), f(data) 
 func TestBackupHoldsOneMomentAndLittleMemory(t *testing.T) {
 	const keys = 4000
 	db := openTemp(t, small())
-	load(t, db, sequentialKey, 0, keys, 4000)
+	load(t, db, sequentialKey, 0, keys, 5000)
 	settle(t, db)
 	var stream bytes.Buffer
 	largest := 0

@@ -61,7 +61,7 @@ func TestCostStaysWithinItsBoundsForAnyMix(t *testing.T) {
 	mixes, _ := eachSeed(t, "cost.mixes", sized(*costMixes, 4, 1), func(t *testing.T, seed int) int {
 		m := &mix{T: t, Rand: rand.New(rand.NewPCG(uint64(seed), 7)), live: map[int]mixValue{}}
 		m.key = []func(int) []byte{sequentialKey, randomKey}[(seed+seed/4)%2]
-		m.sizes = [][]int{{100}, {0, 30, 1000}, {3000, 20_000}, append(slices.Repeat([]int{100}, 3000), 500_000)}[seed%4]
+		m.sizes = [][]int{{100}, {0, 30, 1000}, {5000, 20_000}, append(slices.Repeat([]int{100}, 3000), 500_000)}[seed%4]
 		m.opts = Options{MemtableBytes: pick[int64](m.Rand, 64<<10, 256<<10, 1<<20), Durability: Buffered, Clock: m.clock.now}
 		m.opts.Filter.RangeBitsPerKey = pick(m.Rand, 0, 12.0)
 		m.db = openTemp(t, m.opts)

@@ -31,7 +31,7 @@ func TestInMemoryStoreTradesDataWithRealFiles(t *testing.T) {
 	source := filepath.Join(dir, "source")
 	must(t, os.WriteFile(source, tableOf(t, entry.Entry{Kind: entry.Put, Key: []byte("ingested"), Value: []byte("v")}), 0o666))
 	must(t, errors.Join(db.Ingest(t.Context(), []string{source}), os.Remove(source)))
-	load(t, db, randomKey, 0, 50, 3000)
+	load(t, db, randomKey, 0, 50, 5000)
 
 	stream, replaced := backUp(t, db), openAt(t, "", Options{InMemory: true, MemtableBytes: 64 << 10})
 	checkpoint, restored := filepath.Join(dir, "checkpoint"), filepath.Join(dir, "restored")
@@ -40,7 +40,7 @@ func TestInMemoryStoreTradesDataWithRealFiles(t *testing.T) {
 	for _, copied := range []*DB{openAt(t, checkpoint, small()), openAt(t, restored, small()), replaced} {
 		wantValue(t, copied, []byte("ingested"), []byte("v"))
 		for i := range 50 {
-			wantValue(t, copied, randomKey(i), valueOf(i, 3000))
+			wantValue(t, copied, randomKey(i), valueOf(i, 5000))
 		}
 	}
 }

@@ -58,7 +58,7 @@ func TestSlowOverwritesAreNotRewrittenOften(t *testing.T) {
 }
 
 func TestBriefOpeningsLeaveFewFiles(t *testing.T) {
-	for _, size := range []int{10, 3000} {
+	for _, size := range []int{10, 5000} {
 		fsys, most := simfs.New(), 0
 		opts := Options{fs: fsys, Durability: Buffered, CacheBytes: 1, MemtableBytes: 1 << 20}
 		for i := range 200 {

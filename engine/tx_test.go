@@ -74,7 +74,7 @@ func TestCommitConflictsWithJustTheWritesToWhatWasRead(t *testing.T) {
 		"Put":    func(t *testing.T, db *DB, _ *simfs.FS, key string) { must(t, db.Put([]byte(key), nil)) },
 		"Ingest": func(t *testing.T, db *DB, fsys *simfs.FS, key string) { ingestOne(t, db, fsys, key, "", true) },
 		"Update": func(t *testing.T, db *DB, _ *simfs.FS, key string) {
-			must(t, db.Update(t.Context(), func(tx *Tx) error { return tx.Put([]byte(key), valueOf(0, 3000)) }))
+			must(t, db.Update(t.Context(), func(tx *Tx) error { return tx.Put([]byte(key), valueOf(0, 5000)) }))
 		},
 		"Delete": func(t *testing.T, db *DB, _ *simfs.FS, key string) { must(t, db.Delete([]byte(key))) },
 		"DeleteRange": func(t *testing.T, db *DB, _ *simfs.FS, key string) {

@@ -144,11 +144,11 @@ func TestLostValueFileGivesFewSuspectRanges(t *testing.T) {
 func TestRepairLosesOnlyTheDamagedValue(t *testing.T) {
 	fsys := simfs.New()
 	db := openAt(t, simDir, Options{fs: fsys, CacheBytes: 1, MemtableBytes: 1 << 20})
-	load(t, db, sequentialKey, 0, 10, 3000)
+	load(t, db, sequentialKey, 0, 10, 5000)
 	must(t, db.Close())
 	path := filesWithExt(fsys, manifest.ValuesExt)[0]
 	data := bytes.Clone(fsys.Files(simDir)[filepath.Base(path)])
-	data[bytes.Index(data, valueOf(4, 3000))]++
+	data[bytes.Index(data, valueOf(4, 5000))]++
 	fsys.Place(path, data, true)
 
 	db, report := repaired(t, fsys)
@@ -156,7 +156,7 @@ func TestRepairLosesOnlyTheDamagedValue(t *testing.T) {
 		t.Errorf("the report is %+v", report)
 	}
 	wantAbsent(t, db, sequentialKey(4))
-	wantValue(t, db, sequentialKey(5), valueOf(5, 3000))
+	wantValue(t, db, sequentialKey(5), valueOf(5, 5000))
 }
 
 func TestRepairKeepsFilesOfRangeDeletionsOrSaysThatTheyAreLost(t *testing.T) {
