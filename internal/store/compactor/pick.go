@@ -76,16 +76,19 @@ func hideDeadData(d *compaction.Tree) {
 func (c *Compactor) Cluttered(t *tree.Tree, h *Horizon) bool {
 	const clutter = 32
 	d := c.describe(t, h)
-	size, needless := d.TableSize(), 0
+	size, needless, withValues := d.TableSize(), 0, 0
 	for _, run := range d.Runs {
 		wasTiny := true
 		for _, table := range run.Tables {
 			tiny := table.Bytes < size.Bytes/8 && table.Entries < size.Entries/8
 			if (tiny && wasTiny) || table.Deleted {
 				needless++
+				if table.ValueBytes > 0 { // it keeps value files from being joined too
+					withValues++
+				}
 			}
 			wasTiny = tiny
 		}
 	}
-	return needless >= clutter+(len(t.Tables())-needless)/2 || len(c.tinyValueFiles(t)) >= clutter
+	return needless+withValues >= clutter+(len(t.Tables())-needless)/2 || len(c.tinyValueFiles(t)) >= clutter
 }
