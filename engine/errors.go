@@ -3,8 +3,8 @@ package engine
 import (
 	"errors"
 
+	"github.com/tamisdb/tamis/internal/fault"
 	"github.com/tamisdb/tamis/internal/store/entry"
-	"github.com/tamisdb/tamis/internal/store/fault"
 )
 
 // Test for these errors with errors.Is.

@@ -8,8 +8,8 @@ import (
 	"path/filepath"
 	"slices"
 
+	"github.com/tamisdb/tamis/internal/fault"
 	"github.com/tamisdb/tamis/internal/store/cache"
-	"github.com/tamisdb/tamis/internal/store/fault"
 	"github.com/tamisdb/tamis/internal/store/manifest"
 	"github.com/tamisdb/tamis/internal/store/table"
 	"github.com/tamisdb/tamis/internal/store/vfs"

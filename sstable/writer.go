@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/tamisdb/tamis/filter"
+	"github.com/tamisdb/tamis/internal/fault"
 	"github.com/tamisdb/tamis/internal/store/entry"
-	"github.com/tamisdb/tamis/internal/store/fault"
 	"github.com/tamisdb/tamis/internal/store/table"
 	"github.com/tamisdb/tamis/internal/store/vfs"
 )

@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"github.com/tamisdb/tamis/filter"
-	"github.com/tamisdb/tamis/internal/store/fault"
+	"github.com/tamisdb/tamis/internal/fault"
 )
 
 func create(t *testing.T, opts *WriterOptions) (*Writer, string) {

@@ -8,8 +8,8 @@ import (
 	"os"
 	"testing"
 
+	"github.com/tamisdb/tamis/internal/fault"
 	"github.com/tamisdb/tamis/internal/harness/simfs"
-	"github.com/tamisdb/tamis/internal/store/fault"
 	"github.com/tamisdb/tamis/internal/store/manifest"
 )
 

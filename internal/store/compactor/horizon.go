@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"sort"
 
+	"github.com/tamisdb/tamis/internal/fault"
 	"github.com/tamisdb/tamis/internal/store/entry"
-	"github.com/tamisdb/tamis/internal/store/fault"
 	"github.com/tamisdb/tamis/internal/store/rangedel"
 	"github.com/tamisdb/tamis/internal/store/tree"
 )

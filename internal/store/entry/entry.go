@@ -6,7 +6,7 @@ import (
 	"math"
 	"time"
 
-	"github.com/tamisdb/tamis/internal/store/fault"
+	"github.com/tamisdb/tamis/internal/fault"
 	"github.com/tamisdb/tamis/memtable"
 )
 

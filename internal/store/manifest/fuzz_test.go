@@ -8,8 +8,8 @@ import (
 	"testing"
 
 	"github.com/tamisdb/tamis/filter"
+	"github.com/tamisdb/tamis/internal/fault"
 	"github.com/tamisdb/tamis/internal/store/entry"
-	"github.com/tamisdb/tamis/internal/store/fault"
 	"github.com/tamisdb/tamis/internal/store/rangedel"
 	"github.com/tamisdb/tamis/internal/store/table"
 	"github.com/tamisdb/tamis/internal/store/wire"

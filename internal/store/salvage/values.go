@@ -7,8 +7,8 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/tamisdb/tamis/internal/fault"
 	"github.com/tamisdb/tamis/internal/store/entry"
-	"github.com/tamisdb/tamis/internal/store/fault"
 	"github.com/tamisdb/tamis/internal/store/manifest"
 	"github.com/tamisdb/tamis/internal/store/table"
 	"github.com/tamisdb/tamis/internal/store/values"

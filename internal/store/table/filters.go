@@ -8,8 +8,8 @@ import (
 
 	"github.com/tamisdb/tamis/filter"
 	"github.com/tamisdb/tamis/filter/hll"
+	"github.com/tamisdb/tamis/internal/fault"
 	"github.com/tamisdb/tamis/internal/store/entry"
-	"github.com/tamisdb/tamis/internal/store/fault"
 	"github.com/tamisdb/tamis/internal/store/offheap"
 )
 

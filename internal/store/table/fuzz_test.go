@@ -9,9 +9,9 @@ import (
 	"testing"
 
 	"github.com/tamisdb/tamis/filter"
+	"github.com/tamisdb/tamis/internal/fault"
 	"github.com/tamisdb/tamis/internal/harness/simfs"
 	"github.com/tamisdb/tamis/internal/store/entry"
-	"github.com/tamisdb/tamis/internal/store/fault"
 	"github.com/tamisdb/tamis/internal/store/wire"
 )
 

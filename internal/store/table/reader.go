@@ -9,8 +9,8 @@ import (
 
 	"github.com/tamisdb/tamis/internal/store/offheap"
 
+	"github.com/tamisdb/tamis/internal/fault"
 	"github.com/tamisdb/tamis/internal/store/cache"
-	"github.com/tamisdb/tamis/internal/store/fault"
 	"github.com/tamisdb/tamis/internal/store/wire"
 )
 

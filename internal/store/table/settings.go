@@ -5,7 +5,7 @@ import (
 	"fmt"
 
 	"github.com/tamisdb/tamis/filter"
-	"github.com/tamisdb/tamis/internal/store/fault"
+	"github.com/tamisdb/tamis/internal/fault"
 )
 
 const (

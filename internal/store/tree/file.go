@@ -6,7 +6,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/tamisdb/tamis/internal/store/fault"
+	"github.com/tamisdb/tamis/internal/fault"
 	"github.com/tamisdb/tamis/internal/store/manifest"
 	"github.com/tamisdb/tamis/internal/store/table"
 	"github.com/tamisdb/tamis/internal/store/vfs"

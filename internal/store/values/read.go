@@ -8,7 +8,7 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/tamisdb/tamis/internal/store/fault"
+	"github.com/tamisdb/tamis/internal/fault"
 	"github.com/tamisdb/tamis/internal/store/wire"
 )
 

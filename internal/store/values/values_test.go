@@ -8,8 +8,8 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/tamisdb/tamis/internal/fault"
 	"github.com/tamisdb/tamis/internal/store/entry"
-	"github.com/tamisdb/tamis/internal/store/fault"
 	"github.com/tamisdb/tamis/internal/store/wire"
 )
 

@@ -8,8 +8,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/tamisdb/tamis/internal/fault"
 	"github.com/tamisdb/tamis/internal/harness/simfs"
-	"github.com/tamisdb/tamis/internal/store/fault"
 	"github.com/tamisdb/tamis/internal/store/vfs"
 )
 

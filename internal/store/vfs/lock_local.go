@@ -3,7 +3,7 @@ package vfs
 import (
 	"sync/atomic"
 
-	"github.com/tamisdb/tamis/internal/store/fault"
+	"github.com/tamisdb/tamis/internal/fault"
 )
 
 // A lockState is a lock that holds within this process only.

@@ -5,9 +5,9 @@ import (
 	"errors"
 	"testing"
 
+	"github.com/tamisdb/tamis/internal/fault"
 	"github.com/tamisdb/tamis/internal/store/batch"
 	"github.com/tamisdb/tamis/internal/store/entry"
-	"github.com/tamisdb/tamis/internal/store/fault"
 )
 
 // Two logs hold frames around any payload, and then any bytes are written over

@@ -5,9 +5,9 @@ import (
 	"cmp"
 	"fmt"
 
+	"github.com/tamisdb/tamis/internal/fault"
 	"github.com/tamisdb/tamis/internal/store/batch"
 	"github.com/tamisdb/tamis/internal/store/entry"
-	"github.com/tamisdb/tamis/internal/store/fault"
 )
 
 // A device writes a sector whole or not at all.

@@ -5,9 +5,9 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/tamisdb/tamis/internal/fault"
 	"github.com/tamisdb/tamis/internal/store/batch"
 	"github.com/tamisdb/tamis/internal/store/entry"
-	"github.com/tamisdb/tamis/internal/store/fault"
 	"github.com/tamisdb/tamis/internal/store/wire"
 )
 

@@ -7,10 +7,10 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/tamisdb/tamis/internal/fault"
 	"github.com/tamisdb/tamis/internal/harness/simfs"
 	"github.com/tamisdb/tamis/internal/store/batch"
 	"github.com/tamisdb/tamis/internal/store/entry"
-	"github.com/tamisdb/tamis/internal/store/fault"
 	"github.com/tamisdb/tamis/internal/store/values"
 )
 

@@ -1,5 +1,8 @@
 // Package fault holds the errors that several layers of the store share.
 // Package engine exports them to users.
+//
+// It stays at this path because engine.CorruptError, which is released, is an alias of
+// its type.
 package fault
 
 import (
