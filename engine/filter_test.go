@@ -405,3 +405,16 @@ func TestMemtableInReusedMemoryRejectsTheKeysOfEarlierOnes(t *testing.T) {
 		}
 	}
 }
+
+func TestWeighingDeadDataLeavesTheCacheToReaders(t *testing.T) {
+	const keys = 5000
+	db := openTemp(t, Options{Durability: Buffered})
+	load(t, db, sequentialKey, 0, keys, 100)
+	must(t, db.Flush())
+	load(t, db, sequentialKey, 0, keys/20, 100) // too little for a merge
+	settle(t, db)
+	x, err := db.Explain(sequentialKey(0))
+	if must(t, err); x.Reads != 1 || x.Steps[len(x.Steps)-1].Run != 0 || db.Stats().Compactions != 0 {
+		t.Errorf("the first lookup in the newer run: %+v", x)
+	}
+}

@@ -27,8 +27,9 @@ func (k Key) hash() uint64 {
 type Class uint8
 
 const (
-	Data  Class = iota
-	Index       // outlives data: it saves a read for each of hundreds of blocks
+	Data   Class = iota
+	Index        // outlives data: it saves a read for each of hundreds of blocks
+	Sample       // none: it was read only to see how much of a table is dead
 )
 
 const (
@@ -102,7 +103,7 @@ func (c *Cache) Get(key Key) ([]byte, Pin) {
 // Once the cache is full a data block must be asked for twice, so that blocks
 // which are read once neither cost a copy nor push out others.
 func (c *Cache) Offer(key Key, block []byte, class Class) {
-	if c == nil {
+	if c == nil || class == Sample {
 		return
 	}
 	hash := key.hash()

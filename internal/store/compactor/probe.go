@@ -2,6 +2,7 @@ package compactor
 
 import (
 	"github.com/tamisdb/tamis/filter"
+	"github.com/tamisdb/tamis/internal/store/cache"
 	"github.com/tamisdb/tamis/internal/store/entry"
 	"github.com/tamisdb/tamis/internal/store/table"
 	"github.com/tamisdb/tamis/internal/store/tree"
@@ -48,6 +49,7 @@ func (p *prober) holds(runs []tree.Run, key []byte, seq uint64) (bool, error) {
 
 // version returns the newest version of key at or below seq, without its value.
 func (p *prober) version(t *tree.Table, key []byte, seq uint64) (found entry.Entry, err error) {
+	p.cursor.Class = cache.Sample
 	pin, err := p.cursor.Get(t.Reader, key, seq, &found)
 	pin.Release()
 	found.Value = nil

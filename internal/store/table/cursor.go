@@ -29,6 +29,7 @@ type Cost struct{ Reads, BytesRead, CacheHits, CacheMisses int64 }
 // ready.
 type Cursor struct {
 	Cost
+	Class       cache.Class // of the data blocks that Get reads
 	index, data window
 }
 
@@ -189,7 +190,7 @@ func (c *Cursor) Get(r *Reader, key []byte, seq uint64, found *entry.Entry) (cac
 				break
 			}
 		}
-		data, pin, err := c.data.fetch(r, p.Handle, p.Handle, cache.Data, &c.Cost)
+		data, pin, err := c.data.fetch(r, p.Handle, p.Handle, c.Class, &c.Cost)
 		if err != nil {
 			return pin, err
 		}
