@@ -2,6 +2,7 @@ package engine
 
 import (
 	"context"
+	"errors"
 
 	"github.com/tamisdb/tamis/internal/store/wal"
 )
@@ -52,7 +53,12 @@ func (db *DB) finishSync(seq uint64, err error) error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if err != nil {
-		return db.logFailed(err)
+		failure := db.logFailed(err)
+		// If it was a flush that met the error, the device may be well again by now.
+		if errors.Is(err, wal.ErrFailedBefore) && db.writable() == nil {
+			return db.flushAll(context.Background())
+		}
+		return failure
 	}
 	if w.syncedSeq = seq; w.failure != nil {
 		return nil // a later write has failed

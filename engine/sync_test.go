@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"runtime"
 	"sync/atomic"
+	"syscall"
 	"testing"
 
 	"github.com/tamisdb/tamis/internal/harness/simfs"
@@ -94,4 +95,22 @@ func TestSecondCloseReturnsOnlyOnceTheStoreIsClosed(t *testing.T) {
 		t.Errorf("it returned with %d files open", handles)
 	}
 	must(t, <-first)
+}
+
+func TestSyncWorksAtOnceAfterAFlushFailedToSyncLargeValues(t *testing.T) {
+	fsys := simfs.New()
+	db := openAt(t, simDir, Options{fs: fsys, Durability: Buffered})
+	load(t, db, sequentialKey, 0, 3, 10_000)
+	fsys.SetHook(func(op simfs.Op, _ string) error {
+		if op == simfs.Sync {
+			return syscall.EIO
+		}
+		return nil
+	})
+	wantError(t, db.Flush(), syscall.EIO)
+	fsys.SetHook(nil)
+	must(t, db.Sync())
+	if flushes := db.Stats().Flushes; flushes == 0 {
+		t.Error("Sync trusted a file whose sync had failed")
+	}
 }

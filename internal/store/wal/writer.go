@@ -2,6 +2,7 @@ package wal
 
 import (
 	"errors"
+	"fmt"
 	"sync"
 	"sync/atomic"
 
@@ -199,6 +200,9 @@ func (w *Writer) Sync() error {
 // SyncValues is Sync for the value file alone.
 func (w *Writer) SyncValues() error { return w.sync(&w.values) }
 
+// ErrFailedBefore marks the error of an earlier sync, which later ones repeat.
+var ErrFailedBefore = errors.New("an earlier sync failed")
+
 // sync never tries a file again: the system may have dropped what it failed to
 // write, and would then report success.
 func (w *Writer) sync(f *logFile) error {
@@ -207,7 +211,10 @@ func (w *Writer) sync(f *logFile) error {
 	if w.closed {
 		return nil
 	}
-	if f.syncErr == nil && f.dirty.Swap(false) {
+	if f.syncErr != nil {
+		return fmt.Errorf("%w: %w", ErrFailedBefore, f.syncErr)
+	}
+	if f.dirty.Swap(false) {
 		f.syncErr = f.file.Sync()
 	}
 	return f.syncErr
