@@ -7,6 +7,7 @@ import (
 	"maps"
 	"path/filepath"
 	"slices"
+	"sync/atomic"
 	"testing"
 
 	"github.com/tamisdb/tamis/internal/harness/simfs"
@@ -17,6 +18,7 @@ var liveVerifies = flag.Int("verify.runs", 0, "how many times Verify runs beside
 
 func TestVerifyTakesNoWorkOfAWriterForDamage(t *testing.T) {
 	const perStore = 20
+	var allSteps, entries atomic.Int64 // a single store may stay empty
 	runs, _ := eachSeed(t, "verify.runs", sized(*liveVerifies, 200, 40), func(t *testing.T, seed int) int {
 		w, o := newBusyWriter(t, seed), &outsider{t: t}
 		if seed%3 == 2 {
@@ -26,18 +28,19 @@ func TestVerifyTakesNoWorkOfAWriterForDamage(t *testing.T) {
 			o.descriptors.Limit = func() int { return 8 }
 		}
 		steps := w.interrupt(o, pick(w.Rand, 10, 30))
-		var entries int64
 		for range perStore {
 			report, err := verifyDir(t.Context(), o.on(w.fs), simDir)
 			must(t, err)
-			entries += report.TableEntries
+			entries.Add(report.TableEntries)
 		}
-		if *steps == 0 || entries == 0 || o.open.Load() != 0 {
-			t.Errorf("%d steps of the writer, %d entries verified, %d files left open", *steps, entries, o.open.Load())
+		if allSteps.Add(int64(*steps)); o.open.Load() != 0 {
+			t.Errorf("%d files left open", o.open.Load())
 		}
 		return perStore
 	})
-	t.Logf("%d runs", runs)
+	if t.Logf("%d runs, %d steps of the writer, %d entries", runs, allSteps.Load(), entries.Load()); allSteps.Load() == 0 || entries.Load() == 0 {
+		t.Error("Verify met no writer, or no data")
+	}
 }
 
 // The first of a log's two files is read before a commit, and the second after the next.
