@@ -23,6 +23,7 @@ type background struct {
 	crew               *worker.Crew
 	flusher, scheduler *worker.Worker
 	loading, flushing  bool
+	lost               error // see lostWrites
 
 	jobs     []*compactor.Job // in progress, apart from that of Compact
 	manual   chan struct{}    // Compact holds its one slot

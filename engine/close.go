@@ -34,7 +34,7 @@ func (db *DB) Close() error {
 		err = db.flushForClose()
 		db.emptyTrash()
 	}
-	return errors.Join(err, db.release())
+	return errors.Join(err, db.lostWrites(), db.release())
 }
 
 // flushForClose leaves a store without logs. Failing that, it syncs them. The

@@ -1,10 +1,12 @@
 package engine
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"time"
 
+	"github.com/tamisdb/tamis/internal/fault"
 	"github.com/tamisdb/tamis/internal/store/manifest"
 	"github.com/tamisdb/tamis/internal/store/rangedel"
 	"github.com/tamisdb/tamis/internal/store/tree"
@@ -13,7 +15,16 @@ import (
 )
 
 // Flush writes the memtables to tables, and returns when that is durable.
-func (db *DB) Flush() error { return db.flush(context.Background()) }
+func (db *DB) Flush() error { return cmp.Or(db.flush(context.Background()), db.lostWrites()) }
+
+// lostWrites returns an error if large values were gone when a flush came to copy them
+// out of a file whose sync had failed. No call can then promise that all writes are
+// durable. It lasts until Close, since whose writes they were is not known.
+func (db *DB) lostWrites() error {
+	db.mu.Lock()
+	defer db.mu.Unlock()
+	return db.lost
+}
 
 func (db *DB) flush(ctx context.Context) error {
 	w := &db.writer
@@ -83,6 +94,9 @@ func (db *DB) flushOldest(retire, spares int) error {
 		err = db.install(change{Edit: edit, retireLogs: retire, newLogs: logs, installed: func() {
 			db.memtables = slices.Delete(db.memtables, len(db.memtables)-1, len(db.memtables))
 			db.spareLogs = append(db.spareLogs, logs...)
+			if m.log != nil && m.values[0].Damaged.Load() {
+				db.lost = fault.Corrupt(m.values[0].Path, 0, "large values were lost when a sync of the file failed; write them again, and reopen the store")
+			}
 			// Now, so that a caller whom this wakes finds the flush counted, and
 			// can reuse the memory.
 			if _, size := edit.NewFiles(); seq > t.FlushedSeq {

@@ -64,12 +64,13 @@ func (db *DB) flushLogLate() {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.timerSet = false
-	if w.failure != nil || db.view.Load() == nil {
+	if db.view.Load() == nil {
 		return
 	}
 	_ = db.checkDirectory() // the next write reports it
-	if err := db.flushLog(); err != nil {
-		// No caller is there to be told. If this fails too, the next write is.
+	if (w.failure != nil || db.flushLog() != nil) && w.memtable.used {
+		// The writes that were buffered are only in the memtable. No caller is there
+		// to be told. If this fails too, the next write is.
 		_ = db.seal(context.Background(), 0)
 	}
 }

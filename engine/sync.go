@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"context"
 	"errors"
 
@@ -17,7 +18,7 @@ func (db *DB) Sync() error {
 	r := newRequest()
 	defer r.free()
 	db.syncs.Do(r)
-	return r.err
+	return cmp.Or(r.err, db.lostWrites())
 }
 
 func (db *DB) syncGroup(group []*request) {

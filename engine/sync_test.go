@@ -114,3 +114,44 @@ func TestSyncWorksAtOnceAfterAFlushFailedToSyncLargeValues(t *testing.T) {
 		t.Error("Sync trusted a file whose sync had failed")
 	}
 }
+
+// Some file systems forget the pages that they failed to write.
+func TestNoCallPromisesLargeValuesThatAFailedSyncHasLost(t *testing.T) {
+	fsys := simfs.New()
+	db := openAt(t, simDir, Options{fs: fsys, Durability: Written})
+	load(t, db, sequentialKey, 0, 3, 10_000)
+	var failed atomic.Bool
+	fsys.SetHook(func(op simfs.Op, path string) error {
+		if op != simfs.Sync || failed.Swap(true) {
+			return nil
+		}
+		fsys.Place(path, make([]byte, len(fsys.Files(simDir)[filepath.Base(path)])), true)
+		return syscall.EIO
+	})
+	wantError(t, db.Flush(), ErrCorrupt)
+	wantError(t, db.Sync(), ErrCorrupt)
+	load(t, db, sequentialKey, 3, 4, 10_000)
+	wantError(t, db.Close(), ErrCorrupt)
+
+	db = openAt(t, simDir, Options{fs: fsys})
+	wantValue(t, db, sequentialKey(3), valueOf(3, 10_000))
+	must(t, db.Sync())
+}
+
+func TestBufferedWritesReachAFileThoughALaterWriteBreaksTheLog(t *testing.T) {
+	fsys := simfs.New()
+	db := openAt(t, simDir, Options{fs: fsys, Durability: Buffered})
+	db.writer.timerSet = true // the test stands in for the timer
+	load(t, db, sequentialKey, 0, 3, 100)
+	fsys.SetHook(func(op simfs.Op, _ string) error {
+		if op == simfs.Write {
+			return syscall.EIO
+		}
+		return nil
+	})
+	wantError(t, db.Put(sequentialKey(3), valueOf(3, 10_000)), syscall.EIO)
+	fsys.SetHook(nil)
+	db.flushLogLate()
+	must(t, db.WaitIdle(t.Context()))
+	wantLoaded(t, openAt(t, simDir, Options{fs: fsys.Kill()}), 0, 3)
+}
