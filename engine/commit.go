@@ -125,6 +125,7 @@ func (db *DB) commitGroup(group []*request) {
 		}
 	}
 	db.finishGroup(group[start:])
+	db.endLargeGrant()
 }
 
 // apply numbers operations, and adds them to the log's buffer and the memtable.

@@ -107,7 +107,8 @@ func (db *DB) findSpace(ops *operations) error {
 	}
 	r := db.room()
 	a := r.allowance()
-	if !a.covers(ops) {
+	fits := a.covers(ops)
+	if !fits {
 		defer db.stalled("waiting for space", time.Now())
 		err := db.flushAll(context.Background())
 		if err == nil {
@@ -119,20 +120,29 @@ func (db *DB) findSpace(ops *operations) error {
 		r = db.room()
 		a = r.allowance()
 		// Nothing else is going on, so one large write can have all that is spare.
-		a.puts = max(a.puts, min(diskBytes(ops), 2*a.puts))
+		fits = a.covers(ops) || diskBytes(ops) <= 2*a.puts
 		a.deletes = max(a.deletes, r.deletes/16) // so that not each of them waits
 	}
 	db.writer.allowance = allowance{min(a.puts, maxAllowance), min(a.deletes, maxAllowance)}
 	granted := db.writer.allowance.deletes
-	if a.covers(ops) { // one write may be larger than any allowance
+	if fits { // one write may be larger than any allowance
 		granted = max(granted, diskBytes(ops))
 	}
 	if db.totals.granted.Store(granted); db.compactor.Claimed() > r.merging {
 		return db.findSpace(ops) // a step has begun that may not know of this allowance
 	}
-	if ops.hasPuts && !a.covers(ops) {
+	if ops.hasPuts && !fits {
 		return fmt.Errorf("%w: the volume has %d bytes free, of which the store keeps %d so that deletes work; delete keys, or make room",
 			syscall.ENOSPC, r.free, r.unflushed+r.kept())
 	}
 	return nil
+}
+
+// endLargeGrant gives merges back the room of a write that was larger than any
+// allowance, once the volume shows what it took. The caller holds writer.mu.
+func (db *DB) endLargeGrant() {
+	if db.totals.granted.Load() > maxAllowance {
+		db.totals.granted.Store(max(db.writer.allowance.deletes, 0))
+		db.scheduler.Poke()
+	}
 }

@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/tamisdb/tamis/internal/harness/simfs"
+	"github.com/tamisdb/tamis/internal/store/compactor"
 	"github.com/tamisdb/tamis/internal/store/entry"
 	"github.com/tamisdb/tamis/internal/store/manifest"
 	"github.com/tamisdb/tamis/sstable"
@@ -167,17 +168,12 @@ func TestCollectionEndsIfItsRoomHasGoneWhileItWaited(t *testing.T) {
 		must(t, db.Delete(randomKey(i)))
 	}
 	must(t, errors.Join(db.Flush(), db.WaitIdle(t.Context())))
-	l, err := db.lease()
-	must(t, err)
-	defer l.release()
-	job := db.compactor.Collect(l.tree, 1<<30, func(uint64) bool { return false })
+	job := db.compactor.Collect(db.view.Load().tree, 1<<30, func(uint64) bool { return false })
 	if job == nil {
 		t.Fatal("there is nothing to collect")
 	}
-	edit, err := db.compactor.Step(t.Context(), job, l.tree, db.horizon(l.tree.FlushedSeq, l.tree.Deleted), func() int64 { return 1 })
-	if edit != nil || err != nil {
-		edit.Release()
-		t.Errorf("a collection ran with one byte free; error %v", err)
+	if written := stepWithin(t, db, job, 1); written > 0 {
+		t.Errorf("it wrote %d bytes with one free", written)
 	}
 }
 
@@ -193,5 +189,77 @@ func TestMergesLeaveRoomForAWriteLargerThanAnyAllowance(t *testing.T) {
 	must(t, db.findSpace(&ops))
 	if offered := db.room().forMerges(); offered > capacity-2*size {
 		t.Errorf("merges may take %d of %d bytes, beside a write of %d", offered, capacity, size)
+	}
+}
+
+func TestMergesGetTheRoomBackAfterAVeryLargeWrite(t *testing.T) {
+	const size = 3 * maxAllowance
+	fsys := simfs.New()
+	fsys.SetCapacity(5 * size)
+	db := openAt(t, simDir, Options{fs: fsys, Compression: sstable.NoCompression})
+	must(t, db.Put(nil, make([]byte, size)))
+	settle(t, db)
+	if r := db.room(); r.forMerges() < r.free-2*size {
+		t.Errorf("merges may take %d of %d free bytes, though nothing is being written", r.forMerges(), r.free)
+	}
+}
+
+func TestRefusedWriteLeavesNoLargerAllowanceThanMergesKnowOf(t *testing.T) {
+	db, _, _ := openOnVolume(t, 64<<10)
+	wantError(t, db.Put(nil, valueOf(0, volumeBytes)), syscall.ENOSPC)
+	if puts, granted := db.writer.allowance.puts, db.room().granted; puts > granted {
+		t.Errorf("puts may take %d bytes, and merges leave room for %d", puts, granted)
+	}
+}
+
+// stepWithin runs the next step of a job as if so many bytes were free.
+func stepWithin(t *testing.T, db *DB, job *compactor.Job, free int64) (written int64) {
+	t.Helper()
+	l, err := db.lease()
+	must(t, err)
+	defer l.release()
+	edit, err := db.compactor.Step(t.Context(), job, l.tree, db.horizon(l.tree.FlushedSeq, l.tree.Deleted), func() int64 { return free })
+	if must(t, err); edit == nil {
+		return 0
+	}
+	defer edit.Release()
+	_, written = edit.NewFiles()
+	must(t, db.install(change{Edit: edit}))
+	return written
+}
+
+func TestCollectionNeedsNoRoomForWhatItHasCopied(t *testing.T) {
+	const keys, size = 2000, 200
+	db := openTemp(t, Options{Durability: Buffered, MemtableBytes: 32 << 10, LargeValueBytes: size})
+	holdCompaction(db)
+	load(t, db, randomKey, 0, keys, size) // the keys in the value files are garbage
+	must(t, db.Flush())
+	job := db.compactor.Collect(db.view.Load().tree, 1<<30, func(uint64) bool { return false })
+	steps := 0
+	for free := int64(keys * size * 3 / 2); ; steps++ {
+		written := stepWithin(t, db, job, free)
+		if free -= written; written == 0 {
+			break
+		}
+	}
+	if steps < 2 || stepWithin(t, db, job, 1<<30) > 0 {
+		t.Errorf("it stopped after %d steps, with room for the rest", steps)
+	}
+}
+
+func TestNewFiltersWaitIfTheirRoomHasGone(t *testing.T) {
+	fsys := simfs.New()
+	db := openAt(t, simDir, Options{fs: fsys, Filter: FilterOptions{RangeBitsPerKey: 12}})
+	holdCompaction(db)
+	ingestSequential(t, db, fsys, 100, 1, 100)
+	picker, tree := compactor.Compactor{Filters: db.compactor.Filters, MemtableBytes: 1 << 20, LargeValueBytes: 1 << 20}, db.view.Load().tree
+	s := compactor.Situation{Horizon: *db.horizon(tree.FlushedSeq, tree.Deleted), Busy: func(uint64) bool { return false }}
+	s.Calm = true
+	job, err := picker.Pick(tree, &s)
+	if must(t, err); job == nil || job.Reason != "missing filter" {
+		t.Fatalf("the job is %+v", job)
+	}
+	if written := stepWithin(t, db, job, 1); written > 0 {
+		t.Errorf("it wrote %d bytes with one free", written)
 	}
 }

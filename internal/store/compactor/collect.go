@@ -35,6 +35,16 @@ func (s valueSet) users(t *tree.Tree) (count int, size int64) {
 	return count, size
 }
 
+// liveBytes returns what has yet to be copied out of the files.
+func (s valueSet) liveBytes(t *tree.Tree) (size int64) {
+	for _, use := range t.Values {
+		if s[use.File] {
+			size += use.Bytes
+		}
+	}
+	return size
+}
+
 func (c *Compactor) collectValues(t *tree.Tree, s *Situation, alone bool) *Job {
 	share := int64(busyGarbage)
 	if s.Full {
@@ -45,11 +55,11 @@ func (c *Compactor) collectValues(t *tree.Tree, s *Situation, alone bool) *Job {
 	if job := c.collectGarbage(t, share, s.FreeBytes, s.Busy); job != nil || !s.Calm || !alone || s.Full {
 		return job
 	}
-	job := collection("small value files", t, c.tinyValueFiles(t), s.Busy)
-	if job != nil && s.FreeBytes > 0 && job.collectBytes > s.FreeBytes {
+	files := c.tinyValueFiles(t)
+	if s.FreeBytes > 0 && files.liveBytes(t) > s.FreeBytes {
 		return nil
 	}
-	return job
+	return collection("small value files", t, files, s.Busy)
 }
 
 // Collect returns a job that takes nearly all garbage out of some value files, or
@@ -118,11 +128,6 @@ func collection(reason string, t *tree.Tree, files valueSet, busy func(uint64) b
 	}
 	if len(job.Runs) == 0 {
 		return nil
-	}
-	for _, use := range t.Values {
-		if files[use.File] {
-			job.collectBytes += use.Bytes
-		}
 	}
 	return job
 }

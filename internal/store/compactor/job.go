@@ -28,9 +28,8 @@ type Job struct {
 	// that step were not tried, they would only choose it again.
 	forced bool
 
-	filterBits   float64  // if set, the job only gives new filters to the table in span
-	collect      valueSet // if set, the job only empties these files
-	collectBytes int64    // what is live in them
+	filterBits float64  // if set, the job only gives new filters to the table in span
+	collect    valueSet // if set, the job only empties these files
 }
 
 func newJob(reason string, runs []tree.Run) *Job {
@@ -74,41 +73,45 @@ func (c *Compactor) Step(ctx context.Context, j *Job, t *tree.Tree, h *Horizon, 
 	for s.last = s.first; s.last+1 < len(t.Runs) && ours(t.Runs[s.last+1]); {
 		s.last++
 	}
+	size, work, err := s.plan(d)
+	if work == nil {
+		return nil, err
+	}
 	claim := c.claims.newClaim()
 	defer claim.release()
-	var edit *tree.Edit
-	var err error
-	switch {
-	case j.collect != nil:
-		if err := claim.take(ctx, j.collectBytes, free()); err != nil {
-			return nil, err
-		}
-		if j.collectBytes > free() { // the step before it may have taken some
-			return nil, nil
-		}
-		edit, err = s.collect()
-	case j.filterBits != 0:
-		edit, err = s.copyTables(t.Runs[s.last].Overlapping(j.span), j.filterBits)
-	default:
-		var next *compaction.Step
-		next, err = compaction.Next(d, &compaction.Job{First: s.first, Last: s.last, Lower: j.span.Lower, Upper: j.span.Upper, Rewrite: j.rewrite})
-		if next == nil {
-			return nil, err
-		}
-		if err := claim.take(ctx, next.Bytes, free()); err != nil {
-			return nil, err
-		}
-		if !j.manual && !j.forced && next.Bytes > free() { // the step before it may have taken some
-			return nil, nil
-		}
-		j.forced = false
-		edit, err = s.carryOut(next)
+	if err := claim.take(ctx, size, free()); err != nil {
+		return nil, err
 	}
+	if !j.manual && !j.forced && size > free() { // the step before it may have taken some
+		return nil, nil
+	}
+	j.forced = false
+	edit, err := work()
 	if err != nil {
 		edit.Release()
 		return nil, err
 	}
 	return edit, nil
+}
+
+// plan returns the room that the step needs, and its work if there is any.
+func (s *step) plan(d *compaction.Tree) (size int64, work func() (*tree.Edit, error), err error) {
+	j := s.job
+	switch {
+	case j.collect != nil:
+		return j.collect.liveBytes(s.tree), s.collect, nil
+	case j.filterBits != 0:
+		tables := s.tree.Runs[s.last].Overlapping(j.span)
+		for i := range tables {
+			size += tables[i].Size
+		}
+		return size, func() (*tree.Edit, error) { return s.copyTables(tables, j.filterBits) }, nil
+	}
+	next, err := compaction.Next(d, &compaction.Job{First: s.first, Last: s.last, Lower: j.span.Lower, Upper: j.span.Upper, Rewrite: j.rewrite})
+	if next == nil {
+		return 0, nil, err
+	}
+	return next.Bytes, func() (*tree.Edit, error) { return s.carryOut(next) }, nil
 }
 
 func (s *step) carryOut(next *compaction.Step) (*tree.Edit, error) {
