@@ -5,10 +5,12 @@ import (
 	"errors"
 	"math/rand/v2"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/tamisdb/tamis/internal/harness/simfs"
+	"github.com/tamisdb/tamis/internal/store/compactor"
 	"github.com/tamisdb/tamis/internal/store/entry"
 	"github.com/tamisdb/tamis/internal/store/manifest"
 )
@@ -162,4 +164,45 @@ func TestCompactHeedsItsContextWhileItFlushes(t *testing.T) {
 	<-flushing.reached
 	cancel()
 	wantError(t, <-result, context.Canceled)
+}
+
+// Tables of references are tiny in any store, and Open must not wait on their account.
+func TestOnlySmallValueFilesCountAsClutter(t *testing.T) {
+	for size, want := range map[int]bool{5000: true, 50_000: false} {
+		db := openAt(t, simDir, Options{fs: simfs.New(), MemtableBytes: 256 << 10})
+		holdCompaction(db)
+		for i := range 20 {
+			load(t, db, sequentialKey, i, i+1, size)
+			must(t, db.Flush())
+		}
+		tree := db.view.Load().tree
+		if got := db.compactor.Cluttered(tree, db.horizon(tree.FlushedSeq, tree.Deleted)); got != want {
+			t.Errorf("with value files of %d bytes: cluttered is %v", size, got)
+		}
+	}
+}
+
+func TestRewriteReadsEachBlockOfTheNewerRunsOnce(t *testing.T) {
+	const keys = 4000
+	fsys := simfs.New()
+	db := openAt(t, simDir, Options{fs: fsys, Durability: Buffered})
+	holdCompaction(db)
+	load(t, db, sequentialKey, 0, keys, 100)
+	must(t, errors.Join(db.Flush(), db.DeleteRange(sequentialKey(0), sequentialKey(1)))) // so that a copy will not do
+	oldest := db.view.Load().tree.Runs
+	for run := range 2 { // neighbouring keys are replaced in different runs
+		load(t, db, func(i int) []byte { return sequentialKey(2*i + run) }, 0, keys/2, 100)
+		must(t, db.Flush())
+	}
+	var reads atomic.Int64
+	fsys.SetHook(func(op simfs.Op, _ string) error {
+		if op == simfs.Read {
+			reads.Add(1)
+		}
+		return nil
+	})
+	stepWithin(t, db, compactor.Manual(oldest, entry.Span{}), 1<<30)
+	if entries := db.Stats().TableEntries; entries != keys || reads.Load() > keys/10 {
+		t.Errorf("%d reads left %d entries of %d keys", reads.Load(), entries, keys)
+	}
 }

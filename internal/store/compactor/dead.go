@@ -73,7 +73,7 @@ func (p *prober) deadShare(t *tree.Tree, run int, table *tree.Table, h *Horizon)
 			return true, nil
 		}
 		if table.Entries > table.Keys {
-			if found, err := p.version(table, key, reader.Seq); found.Seq > seq || err != nil {
+			if found, err := p.version(run, table, key, reader.Seq); found.Seq > seq || err != nil {
 				return true, err
 			}
 		}
@@ -110,7 +110,7 @@ func (p *prober) entriesWithin(runs []tree.Run, span entry.Span) (int64, error) 
 			if err := t.Load(); err != nil {
 				return 0, err
 			}
-			size, err := p.cursor.Bytes(t.Reader, t.Span.Intersect(span))
+			size, err := p.cursor(0).Bytes(t.Reader, t.Span.Intersect(span))
 			if err != nil {
 				return 0, err
 			}

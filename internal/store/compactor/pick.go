@@ -83,7 +83,7 @@ func (c *Compactor) Cluttered(t *tree.Tree, h *Horizon) bool {
 			tiny := table.Bytes < size.Bytes/8 && table.Entries < size.Entries/8
 			if (tiny && wasTiny) || table.Deleted {
 				needless++
-				if table.ValueBytes > 0 { // it keeps value files from being joined too
+				if table.ValueBytes > 0 && table.ValueBytes < c.MemtableBytes/8 { // it keeps small value files from being joined too
 					withValues++
 				}
 			}

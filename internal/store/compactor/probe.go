@@ -10,8 +10,17 @@ import (
 
 // A prober asks runs about single keys.
 type prober struct {
-	hasher filter.Hasher
-	cursor table.Cursor
+	hasher  filter.Hasher
+	cursors []table.Cursor
+}
+
+// cursor returns the cursor of a run. Its blocks stay out of the cache, so with one
+// cursor for all runs, keys that take turns among them would each cost a read.
+func (p *prober) cursor(run int) *table.Cursor {
+	for len(p.cursors) <= run {
+		p.cursors = append(p.cursors, table.Cursor{Class: cache.Sample})
+	}
+	return &p.cursors[run]
 }
 
 // mayHold asks only the filters, so most tombstones that hide nothing go at once,
@@ -40,7 +49,7 @@ func (p *prober) holds(runs []tree.Run, key []byte, seq uint64) (bool, error) {
 		if !t.Filters.MayContain(key, hash) {
 			continue
 		}
-		if found, err := p.version(t, key, seq); found.Kind != entry.Absent || err != nil {
+		if found, err := p.version(i, t, key, seq); found.Kind != entry.Absent || err != nil {
 			return err == nil, err
 		}
 	}
@@ -48,9 +57,8 @@ func (p *prober) holds(runs []tree.Run, key []byte, seq uint64) (bool, error) {
 }
 
 // version returns the newest version of key at or below seq, without its value.
-func (p *prober) version(t *tree.Table, key []byte, seq uint64) (found entry.Entry, err error) {
-	p.cursor.Class = cache.Sample
-	pin, err := p.cursor.Get(t.Reader, key, seq, &found)
+func (p *prober) version(run int, t *tree.Table, key []byte, seq uint64) (found entry.Entry, err error) {
+	pin, err := p.cursor(run).Get(t.Reader, key, seq, &found)
 	pin.Release()
 	found.Value = nil
 	return found, err
