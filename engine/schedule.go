@@ -133,8 +133,10 @@ func (db *DB) launch(job *compactor.Job, ticket worker.Ticket) {
 func untilStale(t *tree.Tree, now int64) time.Duration {
 	wait := worker.Forever
 	for _, table := range t.Tables() {
-		if table.StaleAt > now {
-			wait = min(wait, max(time.Duration(table.StaleAt-now), 10*time.Millisecond), 5*time.Second)
+		for _, at := range []int64{table.FirstExpiry, table.StaleAt} {
+			if at > now {
+				wait = min(wait, max(time.Duration(at-now), 10*time.Millisecond), 5*time.Second)
+			}
 		}
 	}
 	return wait

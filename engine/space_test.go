@@ -204,3 +204,21 @@ func TestCompactOfARangeLeavesTheRestAlone(t *testing.T) {
 		t.Errorf("wrote %d of %d bytes", written, before.TableBytes)
 	}
 }
+
+func TestExpiredAndDeletedKeysAreWeighedTogether(t *testing.T) {
+	const keys, size = 2000, 2000
+	for _, flushed := range []bool{false, true} {
+		var clock testClock
+		db := openTemp(t, Options{Durability: Buffered, Clock: clock.now})
+		for i := range keys { // of each kind too few for a rewrite
+			must(t, db.PutWithTTL(sequentialKey(i), valueOf(i, size), time.Duration(1+i/(keys*28/100))*time.Hour))
+		}
+		settle(t, db)
+		if must(t, db.DeleteRange(sequentialKey(keys*72/100), nil)); flushed {
+			must(t, db.Flush())
+		}
+		must(t, db.WaitIdle(t.Context()))
+		clock.advance(time.Hour)
+		wantDiskAtRest(t, db, 2*keys*44/100*size)
+	}
+}

@@ -50,11 +50,21 @@ func (c *Compactor) addDeadBytes(d *compaction.Tree, t *tree.Tree, h *Horizon) e
 				return err
 			}
 			next.shares[table.Number] = share
-			described.DeadBytes = int64(share * float64(described.Bytes+described.ValueBytes))
+			described.DeadBytes = int64(withExpired(share, table, h.Now) * float64(described.Bytes+described.ValueBytes))
 		}
 	}
 	c.estimates = next
 	return nil
+}
+
+// withExpired adds to the dead share of a table a guess at what has expired, which the
+// sample does not show. Either could stay just short of the third that gets a table
+// rewritten. With the dead share doubled, the two together stay below half.
+func withExpired(share float64, table *tree.Table, now int64) float64 {
+	if table.FirstExpiry == 0 || table.FirstExpiry > now {
+		return share
+	}
+	return min(2*share, 1)
 }
 
 // deadShare estimates how much of a table in t.Runs[run] no reader can see.
@@ -127,13 +137,17 @@ const worthFlushing = 256 << 10
 // so if it has killed enough of some tables to get them rewritten, or if its own
 // log is mostly dead and a large part of the store. A trickle of overwrites does
 // neither, and so causes no extra merges. The answer holds until the time returned,
-// when more of m expires.
+// when more of m expires, or the first of a table.
 func (c *Compactor) WorthFlushing(t *tree.Tree, m *recent.Writes, h *Horizon, full bool) (worth bool, until int64, err error) {
 	var freed, stored int64
+	until = math.MaxInt64
 	for _, table := range t.Tables() {
 		size := table.Size + table.ValueBytes()
 		if stored += size; !m.Touches(table.Span) {
 			continue
+		}
+		if table.FirstExpiry > h.Now {
+			until = min(until, table.FirstExpiry)
 		}
 		killed := func(key []byte, seq uint64) (bool, error) {
 			reader := h.readerOf(seq)
@@ -153,16 +167,16 @@ func (c *Compactor) WorthFlushing(t *tree.Tree, m *recent.Writes, h *Horizon, fu
 		if err != nil {
 			return false, 0, err
 		}
-		if dead := int64(share * float64(size)); full || dead >= compaction.WorthRewriting(table.Size, table.ValueBytes()) {
-			freed += dead
+		if full || int64(withExpired(share, table, h.Now)*float64(size)) >= compaction.WorthRewriting(table.Size, table.ValueBytes()) {
+			freed += int64(share * float64(size))
 		}
 	}
 	enough := max(stored/6, worthFlushing)
 	if freed >= worthFlushing || m.Bytes() < enough {
-		return freed >= worthFlushing, math.MaxInt64, nil
+		return freed >= worthFlushing, until, nil
 	}
-	dead, until := deadBytesOf(m, h)
-	return dead >= max(enough, m.Bytes()/4), until, nil
+	dead, nextExpiry := deadBytesOf(m, h)
+	return dead >= max(enough, m.Bytes()/4), min(until, nextExpiry), nil
 }
 
 // deadBytesOf returns the size of the writes in m that no reader can see, and when
