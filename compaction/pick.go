@@ -17,6 +17,9 @@ type Situation struct {
 	// Full says that writes are refused for lack of room, or soon will be. Even a
 	// little dead data is then worth a rewrite.
 	Full bool
+	// MustFit puts off even a rewrite that gives room back, if it does not fit. Trying it
+	// would only fill the volume while another job writes, or a reader keeps the old file.
+	MustFit bool
 }
 
 // Job merges adjacent runs, or a range of their keys, into the oldest of them.
@@ -70,6 +73,16 @@ func (p *picker) ifRoom(job *Job) *Job {
 		if step := next(p.Tree, job, p.size); step != nil && step.Bytes > max(p.FreeBytes, 0) {
 			return nil
 		}
+	}
+	return job
+}
+
+// reclaim returns the rewrite of a table that gives room back, unless that must wait.
+// It may well fit though the table would not, since it writes only what is live.
+func (p *picker) reclaim(reason string, run int, t *Table) *Job {
+	job := rewrite(reason, run, t.span())
+	if p.MustFit {
+		return p.ifRoom(job)
 	}
 	return job
 }

@@ -36,7 +36,7 @@ func TestJobsComeToAnEnd(t *testing.T) {
 		s := randomStore(t, r)
 		for range 3 {
 			situation := compaction.Situation{
-				Calm: r.IntN(2) == 0, Full: r.IntN(4) == 0,
+				Calm: r.IntN(2) == 0, Full: r.IntN(4) == 0, MustFit: seed%2 == 0,
 				Burst: r.Int64N(2) * r.Int64N(50*columnBytes), FreeBytes: r.Int64N(2) * r.Int64N(60*columnBytes),
 			}
 			for _, reason := range s.settle(situation) {
@@ -111,6 +111,26 @@ func TestLargeValuesMakeARewriteWorthwhileSooner(t *testing.T) {
 		tree.Runs[0].Tables[0].ValueBytes, tree.Runs[0].Tables[0].DeadBytes = 159<<20, dead
 		if job, err := compaction.Pick(tree, calm); err != nil || (job != nil) != want {
 			t.Errorf("with %d dead bytes: got %+v, %v", dead, job, err)
+		}
+	}
+}
+
+func TestRewritesThatGiveRoomBackWaitOnlyIfTheyMustFit(t *testing.T) {
+	for reason, spoil := range map[string]func(*compaction.Table){
+		"expired keys": func(t *compaction.Table) { t.Stale = true },
+		"tombstones":   func(t *compaction.Table) { t.Tombstones = t.Entries },
+		"dead entries": func(t *compaction.Table) { t.DeadBytes = t.Bytes },
+	} {
+		tree := stack(1)
+		spoil(&tree.Runs[0].Tables[0])
+		for s, want := range map[compaction.Situation]bool{
+			{Calm: true, FreeBytes: 1}:                      true,
+			{Calm: true, FreeBytes: 1, MustFit: true}:       false,
+			{Calm: true, FreeBytes: 1 << 20, MustFit: true}: true,
+		} {
+			if job, err := compaction.Pick(tree, s); err != nil || (job != nil && job.Reason == reason) != want {
+				t.Errorf("%s, %+v: got %+v, %v", reason, s, job, err)
+			}
 		}
 	}
 }

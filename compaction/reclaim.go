@@ -27,16 +27,18 @@ func (p *picker) deletedTables() *Job {
 // staleTable finds a table that is worth a rewrite however busy the store is.
 func (p *picker) staleTable() *Job {
 	for run, t := range p.freeTables {
+		var job *Job
 		switch {
 		case t.Stale:
-			return rewrite("expired keys", run, t.span())
+			job = p.reclaim("expired keys", run, t)
 		case !t.Pinned && run == len(p.Runs)-1 && t.Tombstones > 0 && (t.Tombstones >= manyTombstones || mostlyTombstones(t.Tombstones, t.Entries)):
-			return rewrite("tombstones", run, t.span()) // nothing lies beneath them
+			job = p.reclaim("tombstones", run, t) // nothing lies beneath them
 		case t.RangeTombstoneBytes > max(2*t.Entries, t.Bytes/64):
 			// They are kept in memory, where they now take more than its filter.
-			if job := p.ifRoom(rewrite("many deleted ranges", run, t.span())); job != nil {
-				return job
-			}
+			job = p.ifRoom(rewrite("many deleted ranges", run, t.span()))
+		}
+		if job != nil {
+			return job
 		}
 	}
 	return nil
@@ -52,7 +54,9 @@ func (p *picker) deadTable() *Job {
 			enough /= fullDivisor
 		}
 		if gain := float64(t.DeadBytes) / float64(max(t.Bytes, 1)); t.DeadBytes >= enough && gain > best {
-			job, best = rewrite("dead entries", run, t.span()), gain
+			if better := p.reclaim("dead entries", run, t); better != nil {
+				job, best = better, gain
+			}
 		}
 	}
 	return job

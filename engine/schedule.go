@@ -13,7 +13,7 @@ import (
 
 // There are always two jobs at least, so that a long merge of old runs does not
 // keep new ones waiting.
-func maxJobs() int { return min(max(runtime.GOMAXPROCS(0)/2, 2), 4) }
+func maxJobs() int { return min(max(runtime.GOMAXPROCS(0)/2, 2), compactor.MaxJobs) }
 
 // untilCalm returns how long until the store counts as calm, with time to spare
 // for thorough merging: no memtable has filled for as long as 4 MiB/s would take.
@@ -48,7 +48,7 @@ func (db *DB) schedule() time.Duration {
 		db.emptyTrash() // what has just ceased to linger
 		room := db.room()
 		l.Now, l.FreeBytes, l.Full = db.now(), room.forMerges(), room.isFull()
-		l.Lingering = lingered || room.lingering
+		l.MustFit = lingered || room.lingering
 		job, err := db.compactor.Pick(l.tree, &l.Situation)
 		l.wait = min(l.wait, untilStale(l.tree, l.Now))
 		l.tree.Unref()

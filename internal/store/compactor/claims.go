@@ -6,8 +6,11 @@ import (
 	"sync/atomic"
 )
 
-// maxSteps is how many steps a store runs at once: four jobs and Compact.
-const maxSteps = 5
+const (
+	// MaxJobs is the most jobs that a store runs at once, apart from that of Compact.
+	MaxJobs  = 4
+	maxSteps = MaxJobs + 1
+)
 
 // claims keeps the steps in progress from counting on the same free space. Steps
 // that would all fit run side by side, and a larger one runs alone.

@@ -12,8 +12,6 @@ type Situation struct {
 	Horizon
 	// Busy reports whether a run belongs to a job in progress, or is promised to one.
 	Busy func(run uint64) bool
-	// Lingering says that a reader may keep the files that a job replaces.
-	Lingering bool
 }
 
 // Pick returns the most pressing job that the jobs in progress allow, or nil.
@@ -24,17 +22,12 @@ func (c *Compactor) Pick(t *tree.Tree, s *Situation) (*Job, error) {
 		alone = alone && !d.Runs[i].Busy
 	}
 	thorough := s.Calm || s.Full
+	s.MustFit = s.MustFit || !alone
 	chosen, err := compaction.Pick(d, s.Situation)
 	if err == nil && thorough && (chosen == nil || s.Full) {
 		if err = c.addDeadBytes(d, t, &s.Horizon); err == nil {
 			chosen, err = compaction.Pick(d, s.Situation)
 		}
-	}
-	// The rules choose a rewrite that gives room back even if it seems not to fit. That
-	// would only fill the volume while another job writes, or while the old file stays.
-	if err == nil && (s.Lingering || !alone) && isTooLarge(d, chosen, s.FreeBytes) {
-		hideDeadData(d)
-		chosen, err = compaction.Pick(d, s.Situation)
 	}
 	if err != nil {
 		return nil, err
@@ -42,32 +35,14 @@ func (c *Compactor) Pick(t *tree.Tree, s *Situation) (*Job, error) {
 	if chosen != nil {
 		job := newJob(chosen.Reason, t.Runs[chosen.First:chosen.Last+1])
 		job.span, job.rewrite = entry.Span{Lower: chosen.Lower, Upper: chosen.Upper}, chosen.Rewrite
-		job.forced = isTooLarge(d, chosen, s.FreeBytes)
+		first, _ := compaction.Next(d, chosen) // Pick has checked the tree, and made the job
+		job.forced = first != nil && first.Bytes > s.FreeBytes
 		return job, nil
 	}
 	if job := c.collectValues(t, s, alone); job != nil || !s.Calm || s.Full || !alone {
 		return job, nil
 	}
 	return c.refilter(t, d.TableSize(), s.FreeBytes), nil
-}
-
-// isTooLarge reports whether there is a job, and its first step seems not to fit.
-func isTooLarge(d *compaction.Tree, job *compaction.Job, freeBytes int64) bool {
-	if job == nil {
-		return false
-	}
-	first, _ := compaction.Next(d, job) // Pick has checked the tree, and made the job
-	return first != nil && first.Bytes > freeBytes
-}
-
-// hideDeadData takes from d the causes of the rewrites that need not fit.
-func hideDeadData(d *compaction.Tree) {
-	for _, run := range d.Runs {
-		for i := range run.Tables {
-			table := &run.Tables[i]
-			table.DeadBytes, table.Stale, table.Pinned = 0, false, true
-		}
-	}
 }
 
 // Cluttered reports whether the tree has many more files than it needs, as it does
