@@ -96,6 +96,9 @@ func (f *Filter) MayContainHash(h uint64) bool {
 	if f.vector {
 		return probeBloomAVX2(f, h)
 	}
+	if f.shape == shapeRibbon && useAVX2 {
+		return probeRibbonAVX2(f, h)
+	}
 	x := mix.Salted(h, f.seed)
 	switch f.shape {
 	case shapeBloom:

@@ -2,6 +2,8 @@ package filter
 
 import (
 	"math"
+	"math/rand/v2"
+	"slices"
 	"testing"
 
 	"github.com/tamisdb/tamis/filter/internal/mix"
@@ -48,4 +50,41 @@ func TestRibbonKeepsKeysThatNoLayerCanHold(t *testing.T) {
 	}
 	requireAll(t, f, hashes)
 	requireRate(t, f, randomHashes(200_000, 2), 0)
+}
+
+func TestVectorAndPlainRibbonAgree(t *testing.T) {
+	if !useAVX2 {
+		t.Skip("only the plain code runs here")
+	}
+	present, absent := randomHashes(3000, 1), randomHashes(1000, 2)
+	whole := build(t, Options{Kind: KindRibbon, BitsPerKey: maxColumns, Salt: 5}, present)
+	r := rand.New(rand.NewPCG(1, 1))
+	// Every width of a group, from none to the most, with wide groups among them.
+	for size := whole.Size(); size > 100; size -= 97 {
+		data, _ := whole.AppendShrunk(nil, size)
+		f, err := Load(data, Hasher{})
+		if err != nil {
+			t.Fatal(err)
+		}
+		// Wrong bits make present keys fail in late columns too.
+		for range size / 300 {
+			data[r.Uint64N(f.cells.units()*columnBytes)] ^= 1
+		}
+		if size%3 == 0 { // keys then pass through every layer
+			for i := range f.ribbon.codes {
+				f.ribbon.codes[i] |= byte(r.Uint32() | r.Uint32())
+			}
+		}
+		for _, h := range slices.Concat(present, absent) {
+			if probeRibbonAVX2(f, h) != f.probeRibbon(mix.Salted(h, f.seed)) {
+				t.Fatalf("in %d bytes, the two disagree on %#x", size, h)
+			}
+		}
+	}
+}
+
+func TestRibbonEncodingLeavesRoomForTheVectorLoad(t *testing.T) {
+	if commonTail < 3*columnBytes {
+		t.Errorf("only %d bytes are sure to follow the last group", commonTail)
+	}
 }

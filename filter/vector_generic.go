@@ -9,3 +9,5 @@ func probeBloomAVX2(*Filter, uint64) bool { panic("unreachable") }
 func setBitsAVX2([]byte, []uint64, uint64, int) { panic("unreachable") }
 
 func probeBatchAVX2(*Filter, []uint64, *bool) { panic("unreachable") }
+
+func probeRibbonAVX2(*Filter, uint64) bool { panic("unreachable") }
