@@ -1,7 +1,6 @@
 package engine
 
 import (
-	"cmp"
 	"time"
 
 	"github.com/tamisdb/tamis/internal/store/values"
@@ -41,7 +40,7 @@ func (db *DB) appendGet(at *Snapshot, dst, key []byte) ([]byte, error) {
 	}
 	defer l.end()
 	if found, err := l.find(key); !found {
-		return dst, cmp.Or(err, ErrNotFound)
+		return dst, orNotFound(err)
 	}
 	return l.appendValue(dst)
 }
@@ -53,7 +52,7 @@ func (db *DB) valueSize(at *Snapshot, key []byte) (int, error) {
 	}
 	defer l.end()
 	if found, err := l.find(key); !found {
-		return 0, cmp.Or(err, ErrNotFound)
+		return 0, orNotFound(err)
 	}
 	return values.Size(&l.entry), nil
 }
@@ -74,9 +73,17 @@ func (db *DB) expires(at *Snapshot, key []byte) (time.Time, error) {
 	}
 	defer l.end()
 	if found, err := l.find(key); !found {
-		return time.Time{}, cmp.Or(err, ErrNotFound)
+		return time.Time{}, orNotFound(err)
 	}
 	return expiryTime(l.entry.Expires), nil
+}
+
+// orNotFound spares a miss the comparison of interfaces that cmp.Or makes.
+func orNotFound(err error) error {
+	if err == nil {
+		return ErrNotFound
+	}
+	return err
 }
 
 func expiryTime(expires int64) time.Time {

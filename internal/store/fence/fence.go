@@ -84,14 +84,14 @@ func (a *Array) Parse(data []byte) bool {
 	return len(a.tails) == 0 || uint64(len(a.tails)) >= 4*count
 }
 
-// Accelerate adds a table of 8 to 16 bytes per key to a parsed array. With
-// evenly spread keys, such as digests, Rank then takes one step.
+// Accelerate adds a table of 32 to 64 bytes per key to a parsed array. With
+// evenly spread keys, such as digests, Rank then seldom needs to compare any.
 func (a *Array) Accelerate() {
 	n := a.Len()
 	if n <= 3 {
 		return
 	}
-	width := uint(bits.Len(uint(n))) + 1
+	width := uint(bits.Len(uint(n))) + 3
 	a.starts, a.shift = make([]uint32, 1<<width+1), 64-width
 	for i := range n {
 		a.starts[binary.LittleEndian.Uint64(a.heads[8*i:])>>a.shift+1]++
@@ -122,9 +122,10 @@ func (a *Array) Rank(key []byte) int {
 	h := head(key)
 	from, to := 0, n
 	if a.starts != nil {
-		// Three heads cost no more than one, and spare the search a branch.
-		from = min(int(a.starts[h>>(a.shift&63)]), n-3)
-		to = max(int(a.starts[h>>(a.shift&63)+1]), from+3)
+		from, to = int(a.starts[h>>(a.shift&63)]), int(a.starts[h>>(a.shift&63)+1])
+		if from == to {
+			return from
+		}
 	}
 	rank := from + countAtMost(a.heads[8*from:8*to], h)
 	if byte(h) == hasTail && rank > 0 && binary.LittleEndian.Uint64(a.heads[8*(rank-1):]) == h {
