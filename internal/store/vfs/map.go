@@ -40,7 +40,7 @@ func (h *Handle) readMapped(b []byte, offset int64) (ok bool) {
 		return false
 	}
 	source := (*data)[offset:][:len(b)]
-	prefetch.Lines(source[:min(len(source), 2048)])
+	prefetchPages(source[:min(len(source), maxPrefetchBytes)])
 	old := debug.SetPanicOnFault(true)
 	defer func() {
 		if debug.SetPanicOnFault(old); !ok {
@@ -49,6 +49,18 @@ func (h *Handle) readMapped(b []byte, offset int64) (ok bool) {
 	}()
 	copy(b, source)
 	return true
+}
+
+// More than this would leave the first-level cache before it is copied.
+const maxPrefetchBytes = 16 << 10
+
+// prefetchPages asks for a line of each page before the rest, so that the processor
+// translates their addresses side by side.
+func prefetchPages(b []byte) {
+	for i := len(b) - 1; i >= 0; i -= 4096 {
+		prefetch.Line(&b[i])
+	}
+	prefetch.Lines(b)
 }
 
 // Warm starts to load a part of a mapped file into the processor's cache. It does not
