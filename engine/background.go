@@ -117,6 +117,16 @@ func (db *DB) WaitIdle(ctx context.Context) error {
 	if err := db.flushForSpace(ctx); err != nil {
 		return err
 	}
+	if err := db.awaitIdle(ctx); err != nil {
+		return err
+	}
+	// What the memtable has killed may have reached the tables only now.
+	if worth, err := db.worthFlushing(); !worth {
+		return err
+	}
+	if err := db.flush(ctx); err != nil {
+		return err
+	}
 	return db.awaitIdle(ctx)
 }
 

@@ -3,9 +3,12 @@ package engine
 import (
 	"bytes"
 	"math/rand/v2"
+	"runtime"
 	"testing"
 
+	"github.com/tamisdb/tamis/internal/harness/simfs"
 	"github.com/tamisdb/tamis/internal/store/entry"
+	"github.com/tamisdb/tamis/internal/store/manifest"
 )
 
 func deleteByRange(db *DB, key []byte) error { return db.DeleteRange(key, entry.After(key)) }
@@ -149,4 +152,25 @@ func TestFlushedAndUnflushedRangeDeletesAddUp(t *testing.T) {
 	}
 	must(t, db.DeleteRange(sequentialKey(keys*72/100), nil))
 	wantDiskAtRest(t, db, keys*size/2)
+}
+
+func TestWaitIdleWeighsADeletionAgainstTablesThatWereStillToCome(t *testing.T) {
+	fsys := simfs.New()
+	opts := small()
+	opts.fs = fsys
+	db := openAt(t, simDir, opts)
+	flush := newGate(t, fsys, simfs.Write, manifest.TableExt)
+	load(t, db, sequentialKey, 0, 3500, 100) // two memtables and a little
+	must(t, db.DeletePrefix([]byte("seq/")))
+	idle := inBackground(func() error { return db.WaitIdle(t.Context()) })
+	for waiting := false; !waiting; runtime.Gosched() {
+		db.mu.Lock()
+		waiting = db.settling > 0
+		db.mu.Unlock()
+	}
+	flush.open()
+	must(t, <-idle)
+	if s := db.Stats(); s.TableBytes > 0 {
+		t.Errorf("the tables still hold %d bytes", s.TableBytes)
+	}
 }
