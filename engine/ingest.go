@@ -2,6 +2,7 @@ package engine
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -120,6 +121,11 @@ func (db *DB) addRun(ctx context.Context, edit *tree.Edit, replaceAll bool) erro
 	defer w.mu.Unlock()
 	if err := db.flushAll(ctx); err != nil {
 		return err
+	}
+	if !replaceAll { // which makes up for anything lost, and frees all the old files
+		if err := cmp.Or(db.lostWrites(), db.checkReserve(ctx)); err != nil {
+			return err
+		}
 	}
 	db.mu.Lock()
 	err := db.stallUntil(ctx, "compaction", db.scheduler, db.hasRoomForRun)

@@ -132,8 +132,27 @@ func (db *DB) findSpace(ops *operations) error {
 		return db.findSpace(ops) // a step has begun that may not know of this allowance
 	}
 	if ops.hasPuts && !fits {
-		return fmt.Errorf("%w: the volume has %d bytes free, of which the store keeps %d so that deletes work; delete keys, or make room",
-			syscall.ENOSPC, r.free, r.unflushed+r.kept())
+		return r.refusal()
+	}
+	return nil
+}
+
+func (r room) refusal() error {
+	return fmt.Errorf("%w: the volume has %d bytes free, of which the store keeps %d so that deletes work; delete keys, or make room",
+		syscall.ENOSPC, r.free, r.unflushed+r.kept())
+}
+
+// checkReserve refuses files that are on the volume already, but not yet in the tree,
+// if they have taken what puts must leave free. The caller holds writer.mu.
+func (db *DB) checkReserve(ctx context.Context) error {
+	if r := db.room(); r.free >= r.kept() {
+		return nil
+	}
+	if err := db.awaitIdle(ctx); err != nil {
+		return err
+	}
+	if r := db.room(); r.free < r.kept() {
+		return r.refusal()
 	}
 	return nil
 }

@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/tamisdb/tamis/internal/harness/simfs"
+	"github.com/tamisdb/tamis/internal/store/entry"
 	"github.com/tamisdb/tamis/internal/store/vfs"
 )
 
@@ -130,6 +131,9 @@ func TestNoCallPromisesLargeValuesThatAFailedSyncHasLost(t *testing.T) {
 	})
 	wantError(t, db.Flush(), ErrCorrupt)
 	wantError(t, db.Sync(), ErrCorrupt)
+	fsys.Place("/source", tableOf(t, entry.Entry{Kind: entry.Put, Key: sequentialKey(9)}), true)
+	wantError(t, db.Ingest(t.Context(), []string{"/source"}), ErrCorrupt)
+	wantAbsent(t, db, sequentialKey(9))
 	load(t, db, sequentialKey, 3, 4, 10_000)
 	wantError(t, db.Close(), ErrCorrupt)
 

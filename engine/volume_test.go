@@ -263,3 +263,25 @@ func TestNewFiltersWaitIfTheirRoomHasGone(t *testing.T) {
 		t.Errorf("it wrote %d bytes with one free", written)
 	}
 }
+
+func TestIngestLeavesTheRoomThatDeletesNeed(t *testing.T) {
+	db, fsys, _ := openOnVolume(t, 64<<10)
+	load(t, db, randomKey, 0, 3000, 200)
+	settle(t, db)
+	fsys.Place("/source", tableOf(t, entry.Entry{Kind: entry.Put, Key: sequentialKey(0), Value: valueOf(0, 500_000)}), true)
+	fsys.SetHook(func(op simfs.Op, _ string) error {
+		if op == simfs.Link {
+			return syscall.EXDEV
+		}
+		return nil
+	})
+	before := fsys.Used()
+	fsys.SetCapacity(before + 520_000) // the copy itself fits
+	wantError(t, db.Ingest(t.Context(), []string{"/source"}), syscall.ENOSPC)
+	wantAbsent(t, db, sequentialKey(0))
+	if must(t, db.WaitIdle(t.Context())); fsys.Used() != before {
+		t.Errorf("the refused ingest left %d bytes", fsys.Used()-before)
+	}
+	fsys.SetCapacity(before + 520_000 + db.room().kept())
+	must(t, db.Ingest(t.Context(), []string{"/source"}))
+}
