@@ -161,7 +161,18 @@ func TestFixturesOfEveryFormatStillOpen(t *testing.T) {
 
 // The first writing opening replaces the manifest, and merges replace the tables.
 func TestCrashWhileMigratingLosesNothing(t *testing.T) {
-	fsys, r := loadFixture(t, fixtureDir(1, "bloom")), rand.New(rand.NewPCG(1, 2))
+	for name := range fixtureFilters {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			crashWhileMigrating(t, name)
+		})
+	}
+}
+
+func crashWhileMigrating(t *testing.T, name string) {
+	fsys, r := loadFixture(t, fixtureDir(1, name)), rand.New(rand.NewPCG(1, 2))
+	original, err := manifest.Read(fsys, simDir)
+	must(t, err)
 	var mu sync.Mutex
 	var crashes []*simfs.FS
 	fsys.SetHook(func(op simfs.Op, _ string) error {
@@ -172,13 +183,17 @@ func TestCrashWhileMigratingLosesNothing(t *testing.T) {
 		}
 		return nil
 	})
-	opts := Options{fs: fsys, Filter: FilterOptions{RangeBitsPerKey: 12}, Clock: fixtureTime, CacheBytes: 64 << 10, MemtableBytes: 1 << 20, LargeValueBytes: 10}
+	opts := Options{fs: fsys, Filter: fixtureFiltersOf(1, name), Clock: fixtureTime, CacheBytes: 64 << 10, MemtableBytes: 1 << 20, LargeValueBytes: 10}
+	opts.Filter.RangeBitsPerKey = 12
 	db := openAt(t, simDir, opts)
 	must(t, errors.Join(db.Compact(t.Context(), nil, nil), db.Close()))
 	if len(crashes) < 50 {
 		t.Fatalf("only %d crashes", len(crashes))
 	}
 	for _, opts.fs = range crashes {
+		if state, err := manifest.Read(opts.fs, simDir); err != nil || !bytes.Equal(state.Secret, original.Secret) {
+			t.Fatalf("the secret of keyed filters has changed: %v", err)
+		}
 		db := openAt(t, simDir, opts)
 		checkFixture(t, db)
 		must(t, db.Close())
