@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io/fs"
 	"math"
+	"path/filepath"
 	"slices"
 
 	"github.com/tamisdb/tamis/internal/store/entry"
@@ -46,10 +47,22 @@ type followerFS struct{ vfs.FS }
 
 func (f followerFS) Open(path string) (vfs.File, error) {
 	file, err := f.FS.Open(path)
-	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, vfs.ErrRemoved) {
+	if (errors.Is(err, fs.ErrNotExist) && !f.lostValues(path)) || errors.Is(err, vfs.ErrRemoved) {
 		return nil, fmt.Errorf("%s: %w", path, ErrStale)
 	}
 	return file, err
+}
+
+// lostValues reports whether a file that was just found missing is a value file that the
+// manifest still names. That is damage, since a writer deletes none before it has
+// replaced the manifest.
+func (f followerFS) lostValues(path string) bool {
+	number, ext := manifest.ParseName(filepath.Base(path))
+	if ext != manifest.ValuesExt {
+		return false
+	}
+	state, err := manifest.Read(f.FS, filepath.Dir(path))
+	return err == nil && slices.ContainsFunc(state.ValueFiles, func(file manifest.File) bool { return file.Number == number })
 }
 
 func followDir(fsys vfs.FS, dir string) (*vfs.Dir, error) {
@@ -224,15 +237,14 @@ func (db *DB) followManifest() error {
 }
 
 // holdFiles opens the files of the tree of the manifest with this stamp. A value file
-// that is gone for good is an error only for its keys.
+// that is lost is an error only for its keys.
 func (db *DB) holdFiles(t *tree.Tree, stamp string) error {
 	for _, file := range filesOf(t) {
 		if file.handle == nil {
 			continue
 		}
-		err := db.unlessMoved(stamp, file.handle.Open())
-		if err != nil && (file.Ext != manifest.ValuesExt || !errors.Is(err, ErrStale)) {
-			return err
+		if err := file.handle.Open(); err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return db.unlessMoved(stamp, err)
 		}
 	}
 	return nil

@@ -350,7 +350,7 @@ func TestFollowerNamesWhatIsReallyGoneOrDamaged(t *testing.T) {
 	}{
 		{manifest.Name, false, ErrStale, ErrNotFound},
 		{manifest.TableExt, false, ErrStale, ErrNotFound},
-		{manifest.ValuesExt, false, nil, ErrStale},
+		{manifest.ValuesExt, false, nil, ErrCorrupt},
 		{manifest.Name, true, ErrCorrupt, ErrNotFound},
 		{manifest.LogExt, true, ErrCorrupt, nil},
 	} {
@@ -376,6 +376,26 @@ func TestFollowerNamesWhatIsReallyGoneOrDamaged(t *testing.T) {
 		_, err := follower.Get(sequentialKey(0))
 		wantError(t, err, c.get)
 	}
+}
+
+func TestFollowerTellsALostValueFileFromACollectedOne(t *testing.T) {
+	fsys := simfs.New()
+	db := openAt(t, simDir, Options{fs: fsys, CacheBytes: 1, MemtableBytes: 64 << 10})
+	load(t, db, sequentialKey, 0, 1, 5000)
+	must(t, db.Flush())
+	path := db.view.Load().tree.Values[0].File.Path
+	must(t, fsys.Remove(path))
+	follower := follow(t, fsys, Options{})
+
+	_, getErr := follower.Get(sequentialKey(0))
+	for _, err := range []error{getErr, follower.Backup(t.Context(), new(bytes.Buffer))} {
+		if damage := (*CorruptError)(nil); !errors.As(err, &damage) || damage.File != path || errors.Is(err, ErrStale) {
+			t.Errorf("while the store needs %s, the error is %v", path, err)
+		}
+	}
+	must(t, errors.Join(db.Delete(sequentialKey(0)), db.Compact(t.Context(), nil, nil)))
+	_, err := follower.Get(sequentialKey(0))
+	wantError(t, err, ErrStale)
 }
 
 func TestFollowerOfARemovedDirectoryKeepsItsKeys(t *testing.T) {

@@ -93,10 +93,10 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 		return exitNo
 	case errors.Is(err, context.Canceled):
 		a.tell("interrupted")
-	case errors.Is(err, engine.ErrStale):
-		a.tell("%s\nif a writer has just replaced the file, run the command again; otherwise it is lost, and tamis verify finds all the damage", err)
 	case errors.Is(err, engine.ErrCorrupt):
 		a.tell("%s\nfor a store, tamis verify finds all the damage, and tamis repair salvages the rest", err)
+	case errors.Is(err, engine.ErrStale):
+		a.tell("%s\nif a writer has just replaced the file, run the command again; otherwise it is lost, and tamis verify finds all the damage", err)
 	default:
 		a.tell("%s", strings.TrimSpace(err.Error()))
 	}

@@ -45,13 +45,16 @@ func openForReading(dir string) (*engine.DB, error) {
 	if !errors.Is(err, engine.ErrStale) && !errors.Is(err, engine.ErrCorrupt) {
 		return db, err
 	}
-	// A follower needs all its tables, and cannot tell a lost one from a replaced one.
-	// Under the lock, a damaged store still gives what it can, and names the damage.
+	// A follower needs all its tables. Under the lock, a damaged store still gives what
+	// it can, and names the damage.
 	db, lockedErr := engine.Open(dir, &engine.Options{ReadOnly: true, Filter: settings})
-	if errors.Is(lockedErr, engine.ErrLocked) {
-		return nil, err
+	switch {
+	case !errors.Is(lockedErr, engine.ErrLocked):
+		return db, lockedErr
+	case errors.Is(err, engine.ErrStale): // Open has made sure that the writer did not replace it
+		return nil, fmt.Errorf("the store is %w: %w", engine.ErrCorrupt, err)
 	}
-	return db, lockedErr
+	return nil, err
 }
 
 // readStore calls use with the store open for reading.

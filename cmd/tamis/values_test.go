@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/tamisdb/tamis/engine"
 	"github.com/tamisdb/tamis/internal/store/manifest"
 )
 
@@ -73,7 +74,7 @@ func TestLostValueFileCostsOnlyItsValues(t *testing.T) {
 				if name == "damaged" && command == "backup db out" {
 					continue // a backup copies files as they are
 				}
-				sh.fails("tamis verify", command)
+				sh.fails("tamis repair salvages", command)
 			}
 			report, _ := sh.exits(exitNo, "verify db")
 			sh.holds(report, values)
@@ -86,6 +87,11 @@ func TestLostValueFileCostsOnlyItsValues(t *testing.T) {
 func TestLostTableIsReportedAsDamage(t *testing.T) {
 	sh := newShell(t)
 	table, _ := storeWithAValueFile(sh)
+	writer, err := engine.Open("db", nil)
+	check(t, err)
+	check(t, writer.WaitIdle(t.Context()))
 	check(t, os.Remove(table))
+	sh.fails("tamis repair salvages", "get db small")
+	check(t, writer.Close())
 	sh.fails("tamis repair salvages", "get db small")
 }
