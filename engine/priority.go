@@ -12,12 +12,24 @@ import (
 type priority struct {
 	turn    chan struct{} // its one slot is taken first come, first served
 	current atomic.Pointer[privilege]
+	held    atomic.Int64 // the total length of past turns
 }
 
 // A privilege is one turn of priority.
 type privilege struct {
 	timer *time.Timer // ends it
 	ended chan struct{}
+	began time.Duration // in free time
+}
+
+// freeTime is a clock that stands still during turns. Attempts are timed by it, since
+// one may have spent a turn waiting for its end. If that counted, each turn that ran
+// out would make the next four times as long.
+func (p *priority) freeTime() time.Duration {
+	if v := p.current.Load(); v != nil {
+		return v.began
+	}
+	return time.Since(processStart) - time.Duration(p.held.Load())
 }
 
 // take waits for a turn, which lasts for hold.
@@ -27,13 +39,14 @@ func (p *priority) take(ctx context.Context, hold time.Duration) (*privilege, er
 	case <-ctx.Done():
 		return nil, ctx.Err()
 	}
-	v := &privilege{ended: make(chan struct{})}
+	v := &privilege{ended: make(chan struct{}), began: p.freeTime()}
 	p.current.Store(v)
 	v.timer = time.AfterFunc(hold, func() { p.end(v) })
 	return v, nil
 }
 
 func (p *priority) end(v *privilege) {
+	p.held.Store(int64(time.Since(processStart) - v.began))
 	p.current.Store(nil)
 	close(v.ended)
 	<-p.turn
@@ -72,15 +85,17 @@ type contender struct {
 	priority  *priority
 	privilege *privilege // its last, or nil
 	losses    int
-	began     time.Time     // the current attempt
-	longest   time.Duration // of its attempts without priority
+	began     time.Duration // the current attempt, in free time
+	longest   time.Duration // of its attempts without priority, and all that it has run past its turns
 }
 
 // lost returns when the next attempt may begin.
 func (c *contender) lost(ctx context.Context) (err error) {
-	now := time.Now()
-	if c.losses++; c.losses > 1 && c.privilege == nil {
-		c.longest = max(c.longest, now.Sub(c.began))
+	now := c.priority.freeTime()
+	if c.losses++; c.privilege != nil {
+		c.longest += max(now-c.began, 0)
+	} else if c.losses > 1 {
+		c.longest = max(c.longest, now-c.began)
 	}
 	if c.began = now; c.losses < patientLosses || ctx.Err() != nil {
 		return ctx.Err()
