@@ -15,7 +15,8 @@ import (
 var errFlushedSince = errors.New("writes were flushed since the last check")
 
 func (tx *Tx) check() txn.Check {
-	return txn.Check{Spans: tx.reads.Spans(), Since: tx.checked, Hasher: tx.snapshot.db.hasher}
+	db := tx.snapshot.db
+	return txn.Check{Spans: tx.reads.Spans(), Since: tx.checked, Hasher: db.hasher, Gaps: db.gaps.Known(), Expires: tx.reads.Expires}
 }
 
 // checkTables moves tx.checked past the flushed writes.
@@ -28,7 +29,8 @@ func (tx *Tx) checkTables() error {
 	if l.tree.FlushedSeq <= tx.checked {
 		return nil
 	}
-	check, seq := tx.check(), l.latest()
+	seq := l.latest() // before the gaps are taken
+	check := tx.check()
 	changed, err := check.InTree(l.tree)
 	if err != nil {
 		return err

@@ -187,6 +187,27 @@ func TestExpiryOfWhatWasReadIsAConflictAndOfOwnWritesIsNot(t *testing.T) {
 	}
 }
 
+func TestPopConflictsWithAPutAmongThePoppedKeys(t *testing.T) {
+	for _, move := range []func(*DB) error{(*DB).Sync, (*DB).Flush} {
+		db, _ := storeForTx(t, Options{})
+		load(t, db, sequentialKey, 0, 200, 1)
+		for i := range 199 {
+			must(t, db.Delete(sequentialKey(i)))
+		}
+		early, late := beginTx(t, db), beginTx(t, db)
+		for _, tx := range []*Tx{early, late} {
+			walk(&IterOptions{Prefix: []byte("seq/")}, (*Iterator).First)(t, tx)
+			must(t, tx.Put([]byte("result"), nil))
+		}
+		if len(db.gaps.Known()) == 0 {
+			t.Fatal("the popped keys are no gap")
+		}
+		must(t, errors.Join(db.Put([]byte("elsewhere"), nil), move(db), early.Commit()))
+		must(t, errors.Join(db.Put(sequentialKey(100), nil), move(db)))
+		wantError(t, late.Commit(), ErrConflict)
+	}
+}
+
 func calledFrom(function string) bool { return bytes.Contains(debug.Stack(), []byte(function)) }
 
 // Each check of the tables is overtaken by a flush, for as long as other writers may write.

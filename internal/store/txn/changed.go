@@ -5,6 +5,7 @@ import (
 
 	"github.com/tamisdb/tamis/filter"
 	"github.com/tamisdb/tamis/internal/store/entry"
+	"github.com/tamisdb/tamis/internal/store/gaps"
 	"github.com/tamisdb/tamis/internal/store/rangedel"
 	"github.com/tamisdb/tamis/internal/store/recent"
 	"github.com/tamisdb/tamis/internal/store/tree"
@@ -16,6 +17,10 @@ type Check struct {
 	Spans  []entry.Span
 	Since  uint64
 	Hasher filter.Hasher
+	// Gaps lets the check leap over dead keys as the transaction's iterators did. They
+	// must be taken after the last write to be checked was made.
+	Gaps    gaps.List
+	Expires int64 // of the Reads
 }
 
 // InMemtable reports whether m has such a write, up to seq.
@@ -24,17 +29,17 @@ func (c *Check) InMemtable(m *recent.Writes, seq uint64) bool {
 		return false
 	}
 	var found entry.Entry
+	deleted := rangedel.Stack{}.With(m.Deleted(seq))
 	for _, span := range c.Spans {
 		if OneKey(span) {
 			if m.Keys.MayContain(c.Hasher.Sum64(span.Lower)) && m.Keys.Get(span.Lower, seq, &found) && found.Seq > c.Since {
 				return true
 			}
-		} else if c.inSource(m.Source(span, seq)) {
+		} else if c.inSource(deleted.Hide(m.Source(span, seq))) {
 			return true
 		}
 	}
-	deleted := m.Deleted(seq)
-	return !deleted.Empty() && c.inRanges(rangedel.Stack{deleted})
+	return len(deleted) > 0 && c.inRanges(deleted)
 }
 
 // InTree reports whether t has such a write.
@@ -74,9 +79,15 @@ func (c *Check) inTable(it *tree.Iter, one []tree.Table, span entry.Span) (bool,
 }
 
 func (c *Check) inSource(source entry.Source) bool {
-	for e := source.SeekGE(nil); e != nil; e = source.Next() {
+	for e := source.SeekGE(nil); e != nil; {
 		if e.Seq > c.Since {
 			return true
+		}
+		// Nothing has been put into such a gap, and nothing that was read lies in it.
+		if gap := c.Gaps.At(e.Key); gap != nil && gap.Seq <= c.Since && (c.Expires == 0 || gap.Now < c.Expires) {
+			e = source.SeekGE(gap.Upper)
+		} else {
+			e = source.Next()
 		}
 	}
 	return false
