@@ -1,6 +1,7 @@
 package raft
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -22,6 +23,9 @@ type LogStore struct {
 	// mu lets one call at a time change the log and extent together.
 	mu     sync.Mutex
 	extent atomic.Pointer[extent] // nil once closed
+	// torn is set once only a part of an append is stored. Raft does not know of those
+	// entries, and could write others beneath them. Guarded by mu.
+	torn error
 }
 
 var (
@@ -123,27 +127,45 @@ func (s *LogStore) GetLog(index uint64, log *raft.Log) error {
 func (s *LogStore) StoreLog(log *raft.Log) error { return s.StoreLogs([]*raft.Log{log}) }
 
 // StoreLogs stores all of logs or none, with one sync. Each replaces any entry at its index.
+//
+// Raft sends up to 64 entries at once, whatever their size. More than
+// engine.MaxBatchBytes is stored in parts, in order. If a part after the first fails,
+// so do all later changes of the log, until the store is opened again.
 func (s *LogStore) StoreLogs(logs []*raft.Log) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	rest, err := s.storePart(logs)
+	for err == nil && len(rest) > 0 {
+		if rest, err = s.storePart(rest); err != nil {
+			s.torn = fmt.Errorf("an append was stored in part, and the raft log must be opened again: %w", err)
+		}
+	}
+	return cmp.Or(s.torn, err)
+}
+
+// storePart stores as many of logs as fit in a batch. The caller holds s.mu.
+func (s *LogStore) storePart(logs []*raft.Log) (rest []*raft.Log, err error) {
 	e, err := s.current()
-	if err != nil {
-		return err
+	if err = cmp.Or(err, s.torn); err != nil {
+		return nil, err
 	}
 	batch := s.db.NewBatch()
 	var value []byte
-	for _, log := range logs {
-		value = appendLog(value[:0], log)
+	for i, log := range logs {
+		if value = appendLog(value[:0], log); len(value) <= engine.MaxValueBytes && batch.Size()+logKeyBytes+len(value) > engine.MaxBatchBytes {
+			rest = logs[i:]
+			break
+		}
 		if err := batch.Put(logKey(log.Index), value); err != nil {
-			return fmt.Errorf("raft log entry %d: %w", log.Index, err)
+			return nil, fmt.Errorf("raft log entry %d: %w", log.Index, err)
 		}
 		e = e.with(log.Index)
 	}
 	if err := batch.Commit(); err != nil {
-		return err
+		return nil, err
 	}
 	s.extent.Store(&e)
-	return nil
+	return rest, nil
 }
 
 // DeleteRange removes the entries from first to last, inclusive, in one small
@@ -152,7 +174,7 @@ func (s *LogStore) DeleteRange(first, last uint64) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	e, err := s.current()
-	if err != nil {
+	if err = cmp.Or(err, s.torn); err != nil {
 		return err
 	}
 	first, last = max(first, e.first), min(last, e.last)

@@ -246,3 +246,33 @@ func TestCutEntryIsCorruptAndNotMisread(t *testing.T) {
 		wantError(t, err, engine.ErrCorrupt)
 	}
 }
+
+// Raft sends a follower up to 64 entries at once whatever their size, and sends them
+// again if they are refused.
+func TestAppendLargerThanABatchIsStoredInParts(t *testing.T) {
+	if testing.Short() || math.MaxInt == math.MaxInt32 {
+		t.Skip("it handles a gigabyte")
+	}
+	t.Parallel()
+	const fit = engine.MaxBatchBytes/maxBatchBytes - 1
+	data := make([]byte, maxBatchBytes)
+	var logs []*raft.Log
+	for index := range uint64(fit + 1) {
+		logs = append(logs, &raft.Log{Index: index + 1, Data: data})
+	}
+	dir := t.TempDir()
+	s := openLog(t, dir)
+	must(t, s.StoreLogs(logs))
+	wantExtent(t, s, 1, fit+1)
+	var got raft.Log
+	if must(t, s.GetLog(fit+1, &got)); len(got.Data) != len(data) {
+		t.Errorf("the last entry has %d bytes", len(got.Data))
+	}
+
+	must(t, s.DeleteRange(1, fit+1))
+	wantError(t, s.StoreLogs(append(logs, &raft.Log{Index: fit + 2, Data: make([]byte, engine.MaxValueBytes)})), engine.ErrTooLarge)
+	wantError(t, s.StoreLog(&raft.Log{Index: 1}), engine.ErrTooLarge)
+	wantError(t, s.DeleteRange(1, 1), engine.ErrTooLarge)
+	must(t, s.Close())
+	wantExtent(t, openLog(t, dir), 1, fit)
+}
