@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"runtime"
 	"runtime/debug"
 	"slices"
 	"time"
@@ -41,6 +42,7 @@ type importer struct {
 	memory  term.Size
 	tempDir string
 	ttl     lifetime
+	longest int // of the values read
 }
 
 func importCommand(a *app) *cobra.Command {
@@ -109,6 +111,7 @@ func (im *importer) run(ctx context.Context, dir, path string, opts *engine.Opti
 	// The heap is a few large buffers without pointers, so collecting often is
 	// cheap, while the default would let garbage double the memory in use.
 	defer debug.SetGCPercent(debug.SetGCPercent(25))
+	defer debug.SetMemoryLimit(debug.SetMemoryLimit(-1))
 
 	home, err := scratchHome(dir)
 	if err != nil {
@@ -128,10 +131,22 @@ func (im *importer) run(ctx context.Context, dir, path string, opts *engine.Opti
 		return importSummary{}, fmt.Errorf("%w; nothing was imported", err)
 	}
 	// The sorter's buffers and the last value would otherwise add to what Ingest takes.
-	debug.FreeOSMemory()
+	im.freeMemory()
 	// Once the store is open the import goes through, so that Ctrl-C leaves no new, empty store.
 	err = im.app.writeStore(ctx, dir, opts, func(db *engine.DB) error { return db.Ingest(context.WithoutCancel(ctx), tables.paths) })
 	return importSummary{Rows: im.rows.rows, Keys: tables.keys, Repeated: im.rows.keys - tables.keys, Skipped: im.rows.skipped}, err
+}
+
+// freeMemory ends a phase, and leaves the next one room for two huge values: one in
+// use, and the one before it. Small objects settle where an earlier one was, so that
+// the next does not fit there. Only a limit makes Go give that place back at once.
+func (im *importer) freeMemory() {
+	if debug.FreeOSMemory(); im.longest < stagedTableBytes {
+		return
+	}
+	var m runtime.MemStats
+	runtime.ReadMemStats(&m)
+	debug.SetMemoryLimit(min(debug.SetMemoryLimit(-1), int64(m.Sys-m.HeapReleased)+2*int64(im.longest)))
 }
 
 // scratchHome returns a directory on the store's file system, where ingesting
@@ -165,6 +180,7 @@ func (im *importer) stage(ctx context.Context, path, scratch string, tables *sta
 	}
 	err := im.rows.each(ctx, im.app, path, "reading", func(rec records.Record) error {
 		row := extsort.Record{Key: rec.Key, Value: rec.Value, Tag: expires}
+		im.longest = max(im.longest, len(rec.Value))
 		if !rec.Expires.IsZero() {
 			row.Tag = entry.Deadline(rec.Expires)
 		}
@@ -173,7 +189,7 @@ func (im *importer) stage(ctx context.Context, path, scratch string, tables *sta
 	if err != nil {
 		return err
 	}
-	debug.FreeOSMemory() // the longest row
+	im.freeMemory() // the longest row
 	progress := term.NewProgress(im.app.stderr, "writing tables", im.rows.keys)
 	defer progress.Done()
 	defer tables.abort()

@@ -29,8 +29,10 @@ func TestHugeValueTakesLittleMoreThanTwiceItsSize(t *testing.T) {
 	sh := newShell(t)
 	noise := make([]byte, size/2)
 	_, _ = rand.NewChaCha8([32]byte{}).Read(noise)
-	sh.write("rows.csv", "key,value\nk,"+hex.EncodeToString(noise)+"\n")
-	for _, command := range []string{"put a k --value-file rows.csv", "import b rows.csv"} {
+	row := "," + hex.EncodeToString(noise) + "\n"
+	sh.write("value", row)
+	sh.write("rows.csv", "key,value\na"+row+"b"+row+"c"+row)
+	for _, command := range []string{"put a k --value-file value", "import b rows.csv"} {
 		cmd := exec.Command(self, "-test.run", t.Name())
 		cmd.Env = append(os.Environ(), commandVariable+"="+command)
 		out, err := cmd.CombinedOutput()
