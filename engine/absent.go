@@ -48,7 +48,7 @@ func (db *DB) putIfAbsent(key, value []byte, expires int64) (bool, error) {
 	if present || err != nil {
 		return false, err
 	}
-	r := newRequest()
+	r := db.newRequest()
 	defer r.free()
 	r.oneAbsent[0] = true
 	r.condition = condition{r.oneAbsent[:], l.seq}
@@ -78,7 +78,7 @@ func (db *DB) PutManyIfAbsent(items []Item) (added []bool, err error) {
 	slices.SortStableFunc(order, func(i, j int) int { return bytes.Compare(items[i].Key, items[j].Key) })
 	order = slices.CompactFunc(order, func(i, j int) bool { return bytes.Equal(items[i].Key, items[j].Key) })
 
-	r := newRequest()
+	r := db.newRequest()
 	defer r.free()
 	keys := make([][]byte, len(order))
 	for n, i := range order {

@@ -122,7 +122,7 @@ func (b *Batch) Commit() error {
 	if b.db == nil {
 		return errUnboundBatch
 	}
-	r := newRequest()
+	r := b.db.newRequest()
 	defer r.free()
 	return b.db.commit(r, &b.ops)
 }

@@ -22,18 +22,24 @@ type request struct {
 
 	err  error
 	turn commitqueue.Turn
+	pool *sync.Pool
 }
 
 func (r *request) Turn() commitqueue.Turn { return r.turn }
 
-var requests = sync.Pool{New: func() any { return &request{turn: commitqueue.NewTurn()} }}
-
-func newRequest() *request { return requests.Get().(*request) }
+// newRequest draws on a pool of the store's own. A Turn is a channel, and one that was
+// made in a testing/synctest bubble kills the program if it is used in another.
+func (db *DB) newRequest() *request {
+	if r, ok := db.requests.Get().(*request); ok {
+		return r
+	}
+	return &request{turn: commitqueue.NewTurn(), pool: &db.requests}
+}
 
 func (r *request) free() {
 	r.own.reset()
 	r.ops, r.absent, r.tx, r.losses, r.err = nil, nil, nil, 0, nil
-	requests.Put(r)
+	r.pool.Put(r)
 }
 
 // writer is the state of the write path.

@@ -42,6 +42,7 @@ type DB struct {
 	removed   atomic.Pointer[error] // set once the directory is known to be gone
 	closed    chan struct{}         // closed when Close has ended
 
+	requests  sync.Pool
 	commits   commitqueue.Queue[*request]
 	syncs     commitqueue.Queue[*request]
 	priority  priority

@@ -15,7 +15,7 @@ func (db *DB) Sync() error {
 		return err
 	}
 	defer db.calls.Done()
-	r := newRequest()
+	r := db.newRequest()
 	defer r.free()
 	db.syncs.Do(r)
 	return cmp.Or(r.err, db.lostWrites())

@@ -88,7 +88,7 @@ func (tx *Tx) tryCommit(ctx context.Context, c *contender) error {
 	if err := c.priority.await(ctx, c.privilege); err != nil {
 		return err
 	}
-	r := newRequest()
+	r := tx.snapshot.db.newRequest()
 	defer r.free()
 	r.tx, r.losses = tx, c.losses
 	return tx.snapshot.db.commit(r, &tx.ops)

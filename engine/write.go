@@ -35,7 +35,7 @@ func (db *DB) DeletePrefix(prefix []byte) error {
 
 // write commits the operation that fill encodes.
 func (db *DB) write(fill func(*operations) error) error {
-	r := newRequest()
+	r := db.newRequest()
 	err := fill(&r.own)
 	if err == nil {
 		err = db.commit(r, &r.own)
