@@ -150,6 +150,34 @@ func TestBackupHoldsOneMomentAndLittleMemory(t *testing.T) {
 	}
 }
 
+func TestBackupCopiesUnflushedLargeValuesAsTheyAreStored(t *testing.T) {
+	db := openTemp(t, Options{Durability: Buffered})
+	compressible := func(i int) []byte { return bytes.Repeat(valueOf(i, 100), 2000) }
+	for i := range 40 { // the two sorts of writes take turns, in streaks of one to three
+		if must(t, db.PutWithTTL(sequentialKey(i), compressible(i), time.Hour)); i%5 < 2 {
+			must(t, db.Put(append(sequentialKey(i), 's'), nil))
+		}
+	}
+	stream := backUp(t, db)
+	if stored, _ := diskUse(t, db); int64(len(stream)) > stored {
+		t.Errorf("the stream has %d bytes, and the store %d", len(stream), stored)
+	}
+	target := simfs.New()
+	must(t, restore(t.Context(), target, bytes.NewReader(stream), simDir))
+	replaced := tinyStore(t, simfs.New())
+	must(t, replaced.Replace(t.Context(), bytes.NewReader(stream)))
+	for _, copied := range []*DB{openAt(t, simDir, Options{fs: target}), replaced} {
+		for i := range 40 {
+			if wantValue(t, copied, sequentialKey(i), compressible(i)); i%5 < 2 {
+				wantValue(t, copied, append(sequentialKey(i), 's'), nil)
+			}
+			if at, err := copied.Expires(sequentialKey(i)); at.IsZero() {
+				t.Fatalf("key %d has lost its expiry: %v", i, err)
+			}
+		}
+	}
+}
+
 func TestBackupAndItsReadersStopWithTheirCause(t *testing.T) {
 	fsys := simfs.New()
 	db := tinyStore(t, fsys)

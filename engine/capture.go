@@ -71,18 +71,21 @@ func (l lease) capture(ctx context.Context, seq uint64, out sink) (*manifest.Sta
 	}
 	number := state.NextFile
 	state.Logs, state.NextFile = []uint64{number}, number+1
-	if err := out(backup.File{Number: number, Ext: manifest.ValuesExt}, nil, func(io.Writer) error { return nil }); err != nil {
-		return nil, err
-	}
-	return state, out(backup.File{Number: number, Ext: manifest.LogExt}, nil, func(w io.Writer) error {
-		log := &wal.Encoder{W: w, Number: number, Seq: state.FlushedSeq}
-		for i, m := range slices.Backward(l.memtables) {
-			if err := l.logMemtable(ctx, log, m, l.memtableSeq(i, seq)); err != nil {
-				return err
+	for _, ext := range []string{manifest.ValuesExt, manifest.LogExt} {
+		err := out(backup.File{Number: number, Ext: ext}, nil, func(w io.Writer) error {
+			log := &wal.Encoder{W: w, Number: number, Values: ext == manifest.ValuesExt, Seq: state.FlushedSeq}
+			for i, m := range slices.Backward(l.memtables) {
+				if err := l.logMemtable(ctx, log, m, l.memtableSeq(i, seq)); err != nil {
+					return err
+				}
 			}
+			return log.Flush()
+		})
+		if err != nil {
+			return nil, err
 		}
-		return log.Flush()
-	})
+	}
+	return state, nil
 }
 
 func (l lease) copyFile(ctx context.Context, w io.Writer, file storeFile) error {
@@ -115,14 +118,24 @@ func (l lease) logMemtable(ctx context.Context, log *wal.Encoder, m *loggedMemta
 			continue
 		}
 		if e.Kind == entry.Ref {
-			large, err = l.readValue(large[:0], values.ParseRef(e.Value))
-			e = &entry.Entry{Kind: entry.Put, Key: e.Key, Value: large, Expires: e.Expires}
+			if log.Values { // the other file only counts it
+				large, err = l.readPacked(large[:0], values.ParseRef(e.Value))
+			}
+			e = &entry.Entry{Kind: entry.PutLarge, Key: e.Key, Value: large, Expires: e.Expires}
 		}
 		if err == nil {
 			err = cmp.Or(log.Add(e), context.Cause(ctx))
 		}
 	}
 	return err
+}
+
+func (l lease) readPacked(dst []byte, ref values.Ref) ([]byte, error) {
+	file, err := l.db.files.ValueFile(ref)
+	if err != nil {
+		return nil, err
+	}
+	return file.AppendPacked(dst, ref)
 }
 
 // logRange adds the deletion of a span. What is left of a range beside a later one can

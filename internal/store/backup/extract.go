@@ -101,8 +101,8 @@ func matches(state *manifest.State, sizes map[File]int64) bool {
 		want[File{f.Number, manifest.DeletedExt}] = f.Size
 	}
 	for _, number := range state.Logs {
-		log := File{number, manifest.LogExt}
-		want[log], want[File{number, manifest.ValuesExt}] = sizes[log], 0
+		log, values := File{number, manifest.LogExt}, File{number, manifest.ValuesExt}
+		want[log], want[values] = sizes[log], sizes[values]
 	}
 	return !state.Format1 && maps.Equal(want, sizes)
 }

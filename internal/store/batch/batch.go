@@ -10,8 +10,11 @@ import (
 
 const hasExpires = 0x20 // a flag beside the kind, in an operation's first byte
 
-// Append encodes one operation.
+// Append encodes one operation. The value of a PutLarge is packed already.
 func Append(ops []byte, kind entry.Kind, key, value []byte, expires int64) []byte {
+	if kind == entry.PutLarge {
+		return append(beginLarge(ops, key, expires), value...)
+	}
 	tag := byte(kind)
 	if expires != 0 {
 		tag |= hasExpires
@@ -29,6 +32,10 @@ func Append(ops []byte, kind entry.Kind, key, value []byte, expires int64) []byt
 
 // AppendLarge encodes the put of a large value, which comes last, packed.
 func AppendLarge(ops, key, value []byte, expires int64, compress bool) []byte {
+	return values.Pack(beginLarge(ops, key, expires), value, compress)
+}
+
+func beginLarge(ops, key []byte, expires int64) []byte {
 	tag := byte(entry.PutLarge)
 	if expires != 0 {
 		tag |= hasExpires
@@ -37,7 +44,7 @@ func AppendLarge(ops, key, value []byte, expires int64, compress bool) []byte {
 	if e.Bytes(key); expires != 0 {
 		e.Int(expires)
 	}
-	return values.Pack(e, value, compress)
+	return e
 }
 
 // Refer turns an entry.PutLarge that ends at this offset of a value file into an

@@ -29,17 +29,21 @@ func Pack(dst, value []byte, compress bool) []byte {
 		room = max(room, headerBytes+worthKeeping(len(value))+4+snappy.MaxEncodedLen(min(len(value), chunkBytes)))
 	}
 	dst = slices.Grow(dst, room)
-	header, stored := dst[len(dst):][:headerBytes], dst[len(dst):][headerBytes:headerBytes]
+	stored := dst[len(dst):cap(dst)][headerBytes:headerBytes]
 	if compress {
 		stored = appendChunks(stored, value)
 	}
 	if len(stored) == 0 {
 		stored = append(stored, value...)
 	}
-	binary.LittleEndian.PutUint32(header, uint32(len(value)))
-	binary.LittleEndian.PutUint32(header[4:], uint32(len(stored)))
-	binary.LittleEndian.PutUint32(header[8:], wire.Checksum(0, stored))
-	return dst[:len(dst)+headerBytes+len(stored)]
+	dst = appendHeader(dst, Ref{Size: int64(len(value)), Stored: int64(len(stored)), Sum: wire.Checksum(0, stored)})
+	return dst[:len(dst)+len(stored)]
+}
+
+func appendHeader(dst []byte, r Ref) []byte {
+	dst = binary.LittleEndian.AppendUint32(dst, uint32(r.Size))
+	dst = binary.LittleEndian.AppendUint32(dst, uint32(r.Stored))
+	return binary.LittleEndian.AppendUint32(dst, r.Sum)
 }
 
 // A saving of under an eighth is not worth decoding on every read.

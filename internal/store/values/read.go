@@ -42,6 +42,11 @@ func (r Reader) Append(dst []byte, ref Ref) ([]byte, error) {
 	return dst, nil
 }
 
+// AppendPacked appends the value that ref points at, as Pack left it.
+func (r Reader) AppendPacked(dst []byte, ref Ref) ([]byte, error) {
+	return r.AppendStored(appendHeader(dst, ref), ref)
+}
+
 // AppendStored appends the bytes that ref points at, checked but not decompressed.
 func (r Reader) AppendStored(dst []byte, ref Ref) ([]byte, error) {
 	dst = slices.Grow(dst, int(ref.Stored))

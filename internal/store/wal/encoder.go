@@ -11,11 +11,13 @@ import (
 // frameBytes is about the size of an Encoder's frames. One could not hold 4 GiB.
 const frameBytes = 1 << 20
 
-// Encoder writes the file of small writes of a log that is made all at once, as for
-// a copy of a store. The writes are numbered afresh, and lose their grouping.
+// Encoder writes one file of a log that is made all at once, as for a copy of a store.
+// The writes are numbered afresh, and lose their grouping. The Encoders of the two
+// files must be given the same writes, and each keeps those of its sort.
 type Encoder struct {
 	W      io.Writer
 	Number uint64
+	Values bool   // it is the value file
 	Seq    uint64 // the first write follows this one
 
 	frame  []byte
@@ -23,8 +25,13 @@ type Encoder struct {
 	offset int64
 }
 
-// Add appends a Put, Delete or DeleteRange, whatever its size.
+// Add appends a write, whatever its size. The value of a PutLarge is packed.
 func (e *Encoder) Add(op *entry.Entry) error {
+	if (op.Kind == entry.PutLarge) != e.Values {
+		err := e.Flush()
+		e.Seq++
+		return err
+	}
 	if e.count++; e.count == 1 {
 		e.frame = append(e.frame[:0], zeros[:headerBytes]...)
 	}
