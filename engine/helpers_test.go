@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io/fs"
 	"math/rand/v2"
+	"runtime"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -134,4 +135,13 @@ func (u unsyncedFS) Create(path string, perm fs.FileMode) (vfs.File, error) {
 		return nil, err
 	}
 	return unsyncedFile{file}, nil
+}
+
+// ballast makes the collector run less often, which takes a quarter off the time of the
+// tests: they open thousands of small stores. It is never touched, so it takes no memory.
+var ballast = make([]byte, 128<<20)
+
+func TestMain(m *testing.M) {
+	m.Run()
+	runtime.KeepAlive(ballast)
 }
