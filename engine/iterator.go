@@ -67,7 +67,7 @@ func (it *Iterator) Last() bool {
 
 // SeekGE moves to the first key at or after key.
 func (it *Iterator) SeekGE(key []byte) bool {
-	return it.startSeek(key, false) && it.advance(it.state.merged.SeekGE(key), false)
+	return it.startSeek(key, false) && it.advance(it.state.merged.SeekGE(it.key), false)
 }
 
 // SeekLT moves to the last key before key.
@@ -75,15 +75,17 @@ func (it *Iterator) SeekLT(key []byte) bool {
 	if len(key) == 0 {
 		return it.startSeek(nil, false) && it.retreat(nil)
 	}
-	return it.startSeek(key, false) && it.retreat(it.state.merged.SeekLT(key))
+	return it.startSeek(key, false) && it.retreat(it.state.merged.SeekLT(it.key))
 }
 
+// startSeek copies key to it.key. It may be from Value, whose buffer the seek reads into.
 func (it *Iterator) startSeek(key []byte, pastAll bool) bool {
 	if !it.usable() {
 		return false
 	}
+	it.key = append(it.key[:0], key...)
 	if it.state.scout.window, it.state.scout.pending = 0, 0; it.scan != nil {
-		it.scan.Seek(key, pastAll)
+		it.scan.Seek(it.key, pastAll)
 	}
 	return true
 }

@@ -145,3 +145,27 @@ func TestTransactionKeepsItsOwnCopyOfWhatItRead(t *testing.T) {
 		}
 	}
 }
+
+// Each value is another key, as in a linked list. The seek reads its block into the
+// buffer that the value lies in.
+func TestSeekTakesTheIteratorsOwnValue(t *testing.T) {
+	t.Parallel()
+	const count = 3000
+	link := func(i int) int { return (i*7+1000)%(count-1) + 1 }
+	db := openTemp(t, small())
+	for i := range count {
+		must(t, db.Put(sequentialKey(i), sequentialKey(link(i))))
+	}
+	must(t, db.Flush())
+	it, err := db.NewIterator(nil)
+	must(t, err)
+	defer it.Close()
+	for i := range 200 {
+		if !it.SeekGE(sequentialKey(i)) || !it.SeekGE(it.Value()) || !bytes.Equal(it.Key(), sequentialKey(link(i))) {
+			t.Fatalf("SeekGE of value %d found %q, %v; want %q", i, it.Key(), it.Err(), sequentialKey(link(i)))
+		}
+		if !it.SeekGE(sequentialKey(i)) || !it.SeekLT(it.Value()) || !bytes.Equal(it.Key(), sequentialKey(link(i)-1)) {
+			t.Fatalf("SeekLT of value %d found %q, %v; want %q", i, it.Key(), it.Err(), sequentialKey(link(i)-1))
+		}
+	}
+}
