@@ -23,13 +23,15 @@ type Encoder struct {
 	frame  []byte
 	count  uint64 // of the writes in it
 	offset int64
+
+	afterOther bool // the write before the frame is in the other file
 }
 
 // Add appends a write, whatever its size. The value of a PutLarge is packed.
 func (e *Encoder) Add(op *entry.Entry) error {
 	if (op.Kind == entry.PutLarge) != e.Values {
 		err := e.Flush()
-		e.Seq++
+		e.Seq, e.afterOther = e.Seq+1, true
 		return err
 	}
 	if e.count++; e.count == 1 {
@@ -47,8 +49,12 @@ func (e *Encoder) Flush() error {
 		return nil
 	}
 	payload := e.frame[headerBytes:]
-	frame{kind: barrier, firstSeq: e.Seq + 1}.fillHeader(e.frame, e.Number, e.offset, len(payload), wire.Checksum(0, payload))
-	e.Seq, e.count, e.offset = e.Seq+e.count, 0, e.offset+int64(len(e.frame))
+	f := frame{kind: barrier, afterLarge: e.afterOther, firstSeq: e.Seq + 1}
+	if e.Values {
+		f.afterLarge = !e.afterOther && e.offset > 0
+	}
+	f.fillHeader(e.frame, e.Number, e.offset, len(payload), wire.Checksum(0, payload))
+	e.Seq, e.count, e.offset, e.afterOther = e.Seq+e.count, 0, e.offset+int64(len(e.frame)), false
 	_, err := e.W.Write(e.frame)
 	return err
 }
