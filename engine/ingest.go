@@ -123,7 +123,7 @@ func (db *DB) addRun(ctx context.Context, edit *tree.Edit, replaceAll bool) erro
 		return err
 	}
 	if !replaceAll { // which makes up for anything lost, and frees all the old files
-		if err := cmp.Or(db.lostWrites(), db.checkReserve(ctx)); err != nil {
+		if err := cmp.Or(db.lostWrites(), db.checkReserve(ctx, edit.Add)); err != nil {
 			return err
 		}
 	}

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"syscall"
 	"time"
+
+	"github.com/tamisdb/tamis/internal/store/tree"
 )
 
 // A store that had filled its volume could not even delete, since a delete is a
@@ -29,7 +31,10 @@ type room struct {
 	lingering bool
 }
 
-func (db *DB) room() room {
+func (db *DB) room() room { return db.roomWith(nil) }
+
+// roomWith returns the room as it will be once the tree has these tables too.
+func (db *DB) roomWith(added []tree.Table) room {
 	r := room{granted: db.totals.granted.Load(), merging: db.compactor.Claimed(), free: db.root().FreeSpace()}
 	if l, err := db.lease(); err == nil {
 		known := l.tree.FileBytes
@@ -40,9 +45,13 @@ func (db *DB) room() room {
 			}
 		}
 		r.lingering = db.files.OpenBytes.Load() > known
-		r.deletes = min(db.opts.MemtableBytes, 2<<20) + l.tree.Bytes/32
+		size, largest := l.tree.Bytes, l.tree.LargestTable
+		for _, table := range added {
+			size, largest = size+table.Size, max(largest, table.Size)
+		}
+		r.deletes = min(db.opts.MemtableBytes, 2<<20) + size/32
 		// A value file can be collected once it is half garbage.
-		r.rewrite = l.tree.LargestTable + l.tree.LargestValueFile/2 + manifestRoom
+		r.rewrite = largest + l.tree.LargestValueFile/2 + manifestRoom
 		l.release()
 	}
 	return r
@@ -142,16 +151,16 @@ func (r room) refusal() error {
 		syscall.ENOSPC, r.free, r.unflushed+r.kept())
 }
 
-// checkReserve refuses files that are on the volume already, but not yet in the tree,
-// if they have taken what puts must leave free. The caller holds writer.mu.
-func (db *DB) checkReserve(ctx context.Context) error {
-	if r := db.room(); r.free >= r.kept() {
+// checkReserve refuses tables that are on the volume already, but not yet in the tree,
+// if less is free than puts must leave with them in it. The caller holds writer.mu.
+func (db *DB) checkReserve(ctx context.Context, added []tree.Table) error {
+	if r := db.roomWith(added); r.free >= r.kept() {
 		return nil
 	}
 	if err := db.awaitIdle(ctx); err != nil {
 		return err
 	}
-	if r := db.room(); r.free < r.kept() {
+	if r := db.roomWith(added); r.free < r.kept() {
 		return r.refusal()
 	}
 	return nil

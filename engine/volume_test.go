@@ -282,6 +282,6 @@ func TestIngestLeavesTheRoomThatDeletesNeed(t *testing.T) {
 	if must(t, db.WaitIdle(t.Context())); fsys.Used() != before {
 		t.Errorf("the refused ingest left %d bytes", fsys.Used()-before)
 	}
-	fsys.SetCapacity(before + 520_000 + db.room().kept())
+	fsys.SetCapacity(before + 2*520_000 + db.room().kept()) // and so would a rewrite of it
 	must(t, db.Ingest(t.Context(), []string{"/source"}))
 }
