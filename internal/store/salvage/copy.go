@@ -15,6 +15,7 @@ import (
 	"github.com/tamisdb/tamis/internal/store/entry"
 	"github.com/tamisdb/tamis/internal/store/manifest"
 	"github.com/tamisdb/tamis/internal/store/table"
+	"github.com/tamisdb/tamis/internal/store/values"
 	"github.com/tamisdb/tamis/internal/store/vfs"
 	"github.com/tamisdb/tamis/internal/store/wal"
 )
@@ -27,13 +28,16 @@ type Suspect struct {
 }
 
 // CopyTo writes what can be read into the empty directory out, as a store of the
-// same shape whose tables have no filters, and hold their large values themselves.
+// same shape whose tables have no filters. Large values are copied as they are stored.
 // It returns the ranges of keys in which that may differ from the original.
 func (s *Survey) CopyTo(ctx context.Context, target vfs.FS, out string) ([]Suspect, error) {
 	c := &copier{Survey: s, source: vfs.Forgiving{FS: s.fs}, target: target, out: out}
 	c.files, c.lost.spans = newOpenFiles(s.fs, s.dir), map[string][]entry.Span{}
 	defer c.files.pool.Close()
 	err := c.copyStore(ctx)
+	if c.values != nil {
+		c.values.Abort()
+	}
 	c.doubtLostKeys()
 	return c.suspect, err
 }
@@ -44,6 +48,8 @@ type copier struct {
 	out            string
 	made           manifest.State
 	writer         table.Writer
+	values         *values.Writer // for the values of tables; nil between files
+	ref            []byte
 	suspect        []Suspect
 	lost           lostKeys
 }
@@ -88,6 +94,9 @@ func (c *copier) copyStore(ctx context.Context) error {
 		}
 		c.made.Runs = append(c.made.Runs, copies)
 	}
+	if err := c.finishValues(); err != nil {
+		return err
+	}
 	if err := c.copyLogs(); err != nil {
 		return err
 	}
@@ -124,7 +133,10 @@ func (c *copier) copyTable(ctx context.Context, t manifest.Table) (copied manife
 		if c.guessed { // BaseSeq is then only a rank
 			e.Seq = 0
 		}
-		e, err := c.inline(e)
+		e, err := c.fetch(e)
+		if err == nil && e.Kind == entry.PutLarge {
+			err = c.place(e)
+		}
 		if err != nil {
 			return err
 		}
@@ -167,23 +179,28 @@ func (c *copier) copyLogs() error {
 	}
 	number, path := c.newPath(manifest.LogExt)
 	c.made.Logs = []uint64{number}
-	if err := vfs.WriteFile(c.target, manifest.Path(c.out, number, manifest.ValuesExt), 0o666, bytes.NewReader(nil)); err != nil {
-		return err
-	}
-	return vfs.CreateWith(c.target, path, 0o666, func(w io.Writer) error {
-		log := wal.Encoder{W: w, Number: number, Seq: c.made.FlushedSeq}
-		for i := range writes {
-			c.lost.endStreak() // these are not in key order
-			e, err := c.inline(&writes[i])
-			if err == nil {
-				err = log.Add(e)
-			}
-			if err != nil {
-				return err
-			}
-		}
-		return log.Flush()
+	// Both files are written at once: a value that is read twice may be lost only once.
+	return vfs.CreateWith(c.target, path, 0o666, func(small io.Writer) error {
+		return vfs.CreateWith(c.target, manifest.Path(c.out, number, manifest.ValuesExt), 0o666, func(large io.Writer) error {
+			return c.encode(writes,
+				&wal.Encoder{W: small, Number: number, Seq: c.made.FlushedSeq},
+				&wal.Encoder{W: large, Number: number, Seq: c.made.FlushedSeq, Values: true})
+		})
 	})
+}
+
+func (c *copier) encode(writes []entry.Entry, small, large *wal.Encoder) error {
+	for i := range writes {
+		c.lost.endStreak() // these are not in key order
+		e, err := c.fetch(&writes[i])
+		if err == nil {
+			err = cmp.Or(small.Add(e), large.Add(e))
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return cmp.Or(small.Flush(), large.Flush())
 }
 
 // loggedWrites returns the writes that can be read from the logs, in order.

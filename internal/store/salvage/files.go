@@ -38,16 +38,16 @@ func (f *openFiles) hold(state *manifest.State) {
 	}
 }
 
-// value returns the value of a reference, which is valid until the next call, and
-// the path of its file.
-func (f *openFiles) value(ref values.Ref) (value []byte, path string, err error) {
+// read returns the value of a reference in the form that a method of Reader gives it,
+// and the path of its file. The value is valid until the next call.
+func (f *openFiles) read(ref values.Ref, form func(values.Reader, []byte, values.Ref) ([]byte, error)) (value []byte, path string, err error) {
 	r, ok := f.readers[ref.File]
 	if !ok {
 		path = manifest.Path(f.dir, ref.File, manifest.ValuesExt)
 		r = values.Reader{File: f.handle(path), Path: path}
 		f.readers[ref.File] = r
 	}
-	if value, err = r.Append(f.buffer[:0], ref); err == nil {
+	if value, err = form(r, f.buffer[:0], ref); err == nil {
 		f.buffer = value
 	}
 	return value, r.Path, err

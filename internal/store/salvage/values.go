@@ -32,7 +32,7 @@ func (s *Survey) checkValues(ctx context.Context, r *table.Reader) (whole bool, 
 		}
 		ref := values.ParseRef(e.Value)
 		if !s.lostValues[ref.File] {
-			_, path, err := s.files.value(ref)
+			_, path, err := s.files.read(ref, values.Reader.Append)
 			s.lostValues[ref.File] = err != nil
 			if err := s.note(path, err); err != nil {
 				return false, err
@@ -64,20 +64,50 @@ func (s *Survey) countValueFiles() error {
 	return nil
 }
 
-// inline puts the value of a reference into e. If that is lost, e becomes a
-// tombstone, so that the key does not go back to an older value.
-func (c *copier) inline(e *entry.Entry) (*entry.Entry, error) {
+// fetch turns a reference into a PutLarge, which is valid until the next call. If the
+// value is lost it gives a tombstone, so that the key does not go back to an older one.
+func (c *copier) fetch(e *entry.Entry) (*entry.Entry, error) {
 	if e.Kind != entry.Ref {
 		c.lost.endStreak()
 		return e, nil
 	}
-	value, path, err := c.files.value(values.ParseRef(e.Value))
+	packed, path, err := c.files.read(values.ParseRef(e.Value), values.Reader.AppendPacked)
 	if errors.Is(err, fault.ErrCorrupt) || vfs.IsUnreadable(err) {
 		c.lost.add(path, e.Key)
 		return &entry.Entry{Kind: entry.Delete, Key: e.Key, Seq: e.Seq}, nil
 	}
 	c.lost.endStreak()
-	return &entry.Entry{Kind: entry.Put, Key: e.Key, Value: value, Seq: e.Seq, Expires: e.Expires}, err
+	return &entry.Entry{Kind: entry.PutLarge, Key: e.Key, Value: packed, Seq: e.Seq, Expires: e.Expires}, err
+}
+
+// valueFileBytes is the size of a store's value files under the default options.
+const valueFileBytes = 64 << 20
+
+// place writes the value of a PutLarge to a value file, and makes e refer to it.
+func (c *copier) place(e *entry.Entry) error {
+	if c.values == nil {
+		number, path := c.newPath(manifest.ValuesExt)
+		file, err := c.target.Create(path, 0o666)
+		if err != nil {
+			return err
+		}
+		c.values = values.NewWriter(file, number)
+	}
+	ref, err := c.values.Add(values.Stored(e.Value), values.RefTo(e.Value, 0, 0))
+	c.ref = ref.Append(c.ref[:0])
+	if e.Kind, e.Value = entry.Ref, c.ref; err != nil || c.values.Size < valueFileBytes {
+		return err
+	}
+	return c.finishValues()
+}
+
+func (c *copier) finishValues() error {
+	w := c.values
+	if w == nil {
+		return nil
+	}
+	c.values, c.made.ValueFiles = nil, append(c.made.ValueFiles, manifest.File{Number: w.Number, Size: w.Size})
+	return w.Finish()
 }
 
 // A value file's keys can lie anywhere. Past this many spans for one file, neighbours
