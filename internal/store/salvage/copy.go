@@ -9,6 +9,7 @@ import (
 	"io"
 	"io/fs"
 	"slices"
+	"sort"
 
 	"github.com/tamisdb/tamis/filter"
 	"github.com/tamisdb/tamis/internal/fault"
@@ -212,9 +213,6 @@ func (c *copier) loggedWrites() (writes []entry.Entry, err error) {
 		}
 	}
 	keep := func(e *entry.Entry) {
-		if e.Seq <= c.State.FlushedSeq {
-			return
-		}
 		if writes = append(writes, *e); e.Kind == entry.Ref { // only a reference is not part of the log's data
 			writes[len(writes)-1].Value = bytes.Clone(e.Value)
 		}
@@ -224,8 +222,22 @@ func (c *copier) loggedWrites() (writes []entry.Entry, err error) {
 			wal.Salvage(&logs[i], keep)
 		}
 		slices.SortStableFunc(writes, func(a, b entry.Entry) int { return cmp.Compare(a.Seq, b.Seq) })
+		writes = c.unflushed(writes)
 	} else if _, err = wal.Replay(logs, c.State.FlushedSeq+1, keep); err == nil && int64(len(writes)) != c.LogWrites {
 		err = fmt.Errorf("the logs held %d writes and now hold %d; the device may be failing, so try again", c.LogWrites, len(writes))
 	}
 	return writes, err
+}
+
+// unflushed returns those of the sorted writes that the tables may lack.
+//
+// Without the manifest, nothing says that the last flush came to its end. Writes that
+// lead up to its stamp without a gap are kept too, since it does no harm to repeat them.
+func (c *copier) unflushed(writes []entry.Entry) []entry.Entry {
+	seq := c.State.FlushedSeq
+	first := sort.Search(len(writes), func(i int) bool { return writes[i].Seq > seq })
+	for ; c.flushInDoubt && first > 0 && writes[first-1].Seq == seq; seq-- {
+		first--
+	}
+	return writes[first:]
 }

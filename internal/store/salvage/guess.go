@@ -20,11 +20,12 @@ type strayTable struct {
 }
 
 // guessManifest stands in for a lost manifest. Each table is a run, with an
-// unbounded span and its rank for a BaseSeq.
-func guessManifest(fsys vfs.FS, dir string) (*manifest.State, error) {
+// unbounded span and its rank for a BaseSeq. The last flush is in doubt unless an
+// ingest has followed it.
+func guessManifest(fsys vfs.FS, dir string) (_ *manifest.State, flushInDoubt bool, _ error) {
 	names, err := fsys.List(dir)
 	if err != nil {
-		return nil, err
+		return nil, false, err
 	}
 	state := &manifest.State{}
 	var tables []strayTable
@@ -35,7 +36,7 @@ func guessManifest(fsys vfs.FS, dir string) (*manifest.State, error) {
 		case manifest.TableExt:
 			properties, err := readProperties(fsys, manifest.Path(dir, number, ext))
 			if err != nil && !errors.Is(err, fault.ErrCorrupt) && !vfs.IsUnreadable(err) {
-				return nil, err
+				return nil, false, err
 			}
 			tables = append(tables, strayTable{number, properties})
 		}
@@ -53,7 +54,9 @@ func guessManifest(fsys vfs.FS, dir string) (*manifest.State, error) {
 		number uint64
 	}
 	var ranks []rank
+	ingested := false // since the highest stamp
 	for _, t := range tables {
+		ingested = t.Stamp <= state.FlushedSeq && (ingested || (t.Stamp == 0 && t.Keys > 0))
 		if state.FlushedSeq = max(state.FlushedSeq, t.Stamp); t.Stamp == 0 {
 			ranks = append(ranks, rank{state.FlushedSeq, int64(t.number), t.number})
 		} else {
@@ -64,7 +67,7 @@ func guessManifest(fsys vfs.FS, dir string) (*manifest.State, error) {
 	for i, rank := range ranks {
 		state.Runs = append(state.Runs, []manifest.Table{{Number: rank.number, BaseSeq: uint64(len(ranks) - i)}})
 	}
-	return state, nil
+	return state, !ingested, nil
 }
 
 func readProperties(fsys vfs.FS, path string) (table.Properties, error) {

@@ -32,16 +32,17 @@ type Survey struct {
 	Findings
 	State *manifest.State
 
-	fs         vfs.FS
-	dir        string
-	files      *openFiles
-	live       bool                // a writer may be at work
-	sound      map[uint64]int64    // the entries of each table that has passed, with its values
-	guessed    bool                // State was made up from the tables
-	logsBroken *fault.CorruptError // why the logs cannot be replayed
-	layers     rangedel.Stack      // the range tombstones that could be read
-	lostLayers []string            // the files of them that could not
-	lostValues map[uint64]bool     // the value files with damage
+	fs           vfs.FS
+	dir          string
+	files        *openFiles
+	live         bool                // a writer may be at work
+	sound        map[uint64]int64    // the entries of each table that has passed, with its values
+	guessed      bool                // State was made up from the tables
+	flushInDoubt bool                // and the newest of them may be part of a flush
+	logsBroken   *fault.CorruptError // why the logs cannot be replayed
+	layers       rangedel.Stack      // the range tombstones that could be read
+	lostLayers   []string            // the files of them that could not
+	lostValues   map[uint64]bool     // the value files with damage
 }
 
 // A ManifestReader returns the manifest of dir, or says why there is none to trust.
@@ -102,7 +103,7 @@ func (s *Survey) findState(readManifest ManifestReader) (err error) {
 	if err := s.note(filepath.Join(s.dir, manifest.Name), err); err != nil {
 		return err
 	}
-	s.State, err = guessManifest(vfs.Forgiving{FS: s.fs}, s.dir)
+	s.State, s.flushInDoubt, err = guessManifest(vfs.Forgiving{FS: s.fs}, s.dir)
 	return err
 }
 
