@@ -141,13 +141,12 @@ func loadManifest(root *vfs.Dir, o *Options) (*manifest.State, error) {
 
 // lockDir locks a directory that holds a store, sound or not, or may be given one.
 func lockDir(fsys vfs.FS, dir string, shared, create bool) (*vfs.Dir, error) {
-	// The first look is without the lock, whose file has no place in a foreign
-	// directory. The device's errors must not keep Verify and Repair out.
-	_, err := readManifest(vfs.Forgiving{FS: fsys}, dir)
+	// The first look is without the lock, whose file has no place in a foreign directory.
+	err := checkHoldsStore(fsys, dir)
 	if create && errors.Is(err, errVacant) {
 		err = vfs.MkdirAll(fsys, dir)
 	}
-	if err != nil && !errors.Is(err, ErrCorrupt) {
+	if err != nil {
 		return nil, err
 	}
 	root, err := vfs.LockDir(fsys, dir, shared)
@@ -155,6 +154,21 @@ func lockDir(fsys vfs.FS, dir string, shared, create bool) (*vfs.Dir, error) {
 		return nil, fmt.Errorf("%w: the store is open in another process, or elsewhere in this one", err)
 	}
 	return root, err
+}
+
+// checkHoldsStore returns nil if dir holds a store, sound or not. The device's errors
+// must not keep Verify and Repair out.
+func checkHoldsStore(fsys vfs.FS, dir string) error {
+	_, err := readManifest(vfs.Forgiving{FS: fsys}, dir)
+	if errors.Is(err, ErrCorrupt) {
+		return nil
+	}
+	if vfs.IsUnreadable(err) {
+		if names, _ := fsys.List(dir); slices.Contains(names, manifest.Name) {
+			return nil
+		}
+	}
+	return err
 }
 
 var errNoDirName = fmt.Errorf("%w: the directory name is empty", ErrInvalid)

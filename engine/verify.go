@@ -2,7 +2,6 @@ package engine
 
 import (
 	"context"
-	"errors"
 	"fmt"
 
 	"github.com/tamisdb/tamis/internal/store/salvage"
@@ -60,7 +59,7 @@ func verifyDir(ctx context.Context, fsys vfs.FS, dir string) (VerifyReport, erro
 
 // openUnlocked opens a directory that holds a store, sound or not.
 func openUnlocked(fsys vfs.FS, dir string) (*vfs.Dir, error) {
-	if _, err := readManifest(vfs.Forgiving{FS: fsys}, dir); err != nil && !errors.Is(err, ErrCorrupt) {
+	if err := checkHoldsStore(fsys, dir); err != nil {
 		return nil, err
 	}
 	return vfs.OpenDir(fsys, dir)
