@@ -194,8 +194,8 @@ func readManifest(fsys vfs.FS, dir string) (*manifest.State, error) {
 	switch {
 	case slices.Contains(names, manifest.Name):
 		state, err := manifest.Read(fsys, dir)
-		if err == nil && isOutdated(state, names) {
-			return nil, fault.Corrupt(filepath.Join(dir, manifest.Name), 0, "the file is older than the tables beside it")
+		if err == nil && (hasLaterTable(state, names) || hasLaterWrites(fsys, dir, state, names)) {
+			return nil, fault.Corrupt(filepath.Join(dir, manifest.Name), 0, "the file is older than the tables or logs beside it")
 		}
 		// Other engines have a MANIFEST too.
 		if !errors.Is(err, ErrCorrupt) || foreign < 0 || slices.ContainsFunc(names, ours) {
@@ -209,12 +209,45 @@ func readManifest(fsys vfs.FS, dir string) (*manifest.State, error) {
 	return nil, fmt.Errorf("%w: the directory holds other files, such as %q; a new store needs an empty one", ErrNoStore, names[foreign])
 }
 
-// isOutdated notices the manifest of a closed store that someone has put back.
-// The later tables would pass for leftovers, and be deleted. No crash leaves
-// this: a manifest with logs is durable before the next table is begun.
-func isOutdated(state *manifest.State, names []string) bool {
-	return len(state.Logs) == 0 && slices.ContainsFunc(names, func(name string) bool {
+// hasLaterTable notices an old manifest that someone has put back. The later tables
+// would pass for leftovers, which Open deletes and Repair ignores. No crash leaves one
+// beside a manifest that has no log: a manifest with logs is durable before the next
+// table is begun.
+func hasLaterTable(state *manifest.State, names []string) bool {
+	if state.Format1 && len(state.Logs) > 0 { // no value files tell of logs that were merely lost
+		return false
+	}
+	later := false
+	for _, name := range names {
 		number, ext := manifest.ParseName(name)
-		return ext == manifest.TableExt && number >= state.NextFile
-	})
+		// The value file of an older log can outlive it.
+		if i := slices.Index(state.Logs, number); i >= 0 && (ext == manifest.LogExt || i == len(state.Logs)-1) {
+			return false
+		}
+		later = later || (ext == manifest.TableExt && number >= state.NextFile)
+	}
+	return later
+}
+
+// hasLaterWrites notices the same by a later log that is not empty. No crash leaves
+// that either: a log is written only once a durable manifest names it.
+func hasLaterWrites(fsys vfs.FS, dir string, state *manifest.State, names []string) bool {
+	hasData := func(number uint64, ext string) bool {
+		file, err := fsys.Open(manifest.Path(dir, number, ext))
+		if err != nil {
+			return false
+		}
+		defer file.Close()
+		size, err := file.Size()
+		return err == nil && size > 0
+	}
+	if !slices.ContainsFunc(names, func(name string) bool {
+		number, ext := manifest.ParseName(name)
+		return ext == manifest.LogExt && number >= state.NextFile && (hasData(number, ext) || hasData(number, manifest.ValuesExt))
+	}) {
+		return false
+	}
+	// Without the lock, a writer may have moved on since the manifest was read.
+	now, err := manifest.Read(fsys, dir)
+	return err == nil && now.NextFile == state.NextFile
 }
