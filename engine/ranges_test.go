@@ -99,12 +99,17 @@ func dataBlocks(t *testing.T, db *DB) (data []byte) {
 func TestChangingFiltersCopiesDataBlocksAsTheyAre(t *testing.T) {
 	opts := small()
 	opts.Filter.Kind = filter.KindNone
-	db := openTemp(t, opts)
+	// One flush, so that one thread cuts the tables. Where the parts of several meet, a
+	// small table can be left, which the last Compact would join.
+	db := openTemp(t, Options{Durability: Buffered, MemtableBytes: 8 << 20, Filter: opts.Filter})
 	for i := range 30_000 {
 		must(t, db.Put(randomKey(i), bytes.Repeat(valueOf(i, 10), 5)))
 	}
+	db = reopen(t, db, opts)
 	must(t, db.Compact(t.Context(), nil, nil))
-	settle(t, db)
+	if s := settle(t, db); s.Tables < 3 {
+		t.Fatalf("only %d tables", s.Tables)
+	}
 	before := dataBlocks(t, db)
 
 	// Blocks that were compressed again would show it under these options.
