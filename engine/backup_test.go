@@ -178,6 +178,37 @@ func TestBackupCopiesUnflushedLargeValuesAsTheyAreStored(t *testing.T) {
 	}
 }
 
+// No crash has touched that log, so no break in it may pass for a torn tail.
+func TestDamageToTheLogOfARestoredStoreLosesNothingSilently(t *testing.T) {
+	for _, sizes := range [][]int{{10, 10}, {50, 50}, {10, 50, 10}, {50, 10, 50}} {
+		db := tinyStore(t, simfs.New())
+		for i, size := range sizes {
+			load(t, db, sequentialKey, i, i+1, size)
+		}
+		whole := simfs.New()
+		must(t, restore(t.Context(), whole, bytes.NewReader(backUp(t, db)), simDir))
+		for name, data := range whole.Files(simDir) {
+			for at := 0; at < len(data) && name != manifest.Name; at++ {
+				flipped := bytes.Clone(data)
+				flipped[at] ^= 1
+				for _, damaged := range [][]byte{flipped, data[:at]} {
+					fsys := whole.Kill()
+					fsys.Place(filepath.Join(simDir, name), damaged, true)
+					opened, err := Open(simDir, &Options{fs: fsys, ReadOnly: true, CacheBytes: 1})
+					if err != nil {
+						wantError(t, err, ErrCorrupt)
+						continue
+					}
+					for i, size := range sizes {
+						wantValue(t, opened, sequentialKey(i), valueOf(i, size))
+					}
+					must(t, opened.Close())
+				}
+			}
+		}
+	}
+}
+
 func TestBackupAndItsReadersStopWithTheirCause(t *testing.T) {
 	fsys := simfs.New()
 	db := tinyStore(t, fsys)
@@ -310,6 +341,6 @@ func reframed(t *testing.T, log []byte, number uint64, manifestData []byte) []by
 	for rest, ok := batch.Next(log[frameHeader:], &e); ok && e.Kind != entry.PutLarge; rest, ok = batch.Next(rest, &e) {
 		must(t, encoder.Add(&e))
 	}
-	must(t, encoder.Flush())
+	must(t, encoder.Finish())
 	return out.Bytes()
 }

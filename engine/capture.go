@@ -79,7 +79,7 @@ func (l lease) capture(ctx context.Context, seq uint64, out sink) (*manifest.Sta
 					return err
 				}
 			}
-			return log.Flush()
+			return log.Finish()
 		})
 		if err != nil {
 			return nil, err

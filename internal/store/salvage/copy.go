@@ -201,7 +201,7 @@ func (c *copier) encode(writes []entry.Entry, small, large *wal.Encoder) error {
 			return err
 		}
 	}
-	return cmp.Or(small.Flush(), large.Flush())
+	return cmp.Or(small.Finish(), large.Finish())
 }
 
 // loggedWrites returns the writes that can be read from the logs, in order.

@@ -30,7 +30,7 @@ type Encoder struct {
 // Add appends a write, whatever its size. The value of a PutLarge is packed.
 func (e *Encoder) Add(op *entry.Entry) error {
 	if (op.Kind == entry.PutLarge) != e.Values {
-		err := e.Flush()
+		err := e.flush()
 		e.Seq, e.afterOther = e.Seq+1, true
 		return err
 	}
@@ -40,16 +40,29 @@ func (e *Encoder) Add(op *entry.Entry) error {
 	if e.frame = batch.Append(e.frame, op.Kind, op.Key, op.Value, op.Expires); len(e.frame) < frameBytes {
 		return nil
 	}
-	return e.Flush()
+	return e.flush()
 }
 
-// Flush writes what Add has kept back.
-func (e *Encoder) Flush() error {
+// Finish ends the file with a frame that says that all the writes are durable, so that
+// damage to the last of them does not pass for a torn tail.
+func (e *Encoder) Finish() error {
+	if err := e.flush(); err != nil {
+		return err
+	}
+	e.frame = append(e.frame[:0], zeros[:headerBytes]...)
+	return e.write(synced)
+}
+
+func (e *Encoder) flush() error {
 	if e.count == 0 {
 		return nil
 	}
+	return e.write(barrier)
+}
+
+func (e *Encoder) write(kind byte) error {
 	payload := e.frame[headerBytes:]
-	f := frame{kind: barrier, afterLarge: e.afterOther, firstSeq: e.Seq + 1}
+	f := frame{kind: kind, afterLarge: e.afterOther, firstSeq: e.Seq + 1}
 	if e.Values {
 		f.afterLarge = !e.afterOther && e.offset > 0
 	}

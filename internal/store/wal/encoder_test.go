@@ -20,7 +20,7 @@ func TestEncodedLogBlamesTheFileThatWasCut(t *testing.T) {
 		for i := range logs {
 			var file bytes.Buffer
 			e := Encoder{W: &file, Number: 1, Values: logs[i].Values}
-			if err := errors.Join(e.Add(&small), e.Add(&large), e.Add(&small), e.Add(&large), e.Flush()); err != nil {
+			if err := errors.Join(e.Add(&small), e.Add(&large), e.Add(&small), e.Add(&large), e.Finish()); err != nil {
 				t.Fatal(err)
 			}
 			logs[i].Data = file.Bytes()
