@@ -410,7 +410,7 @@ func TestWeighingDeadDataLeavesTheCacheToReaders(t *testing.T) {
 	const keys = 5000
 	db := openTemp(t, Options{Durability: Buffered})
 	load(t, db, sequentialKey, 0, keys, 100)
-	settle(t, db) // or the two loads could count as one burst
+	settle(t, db)                               // or the two loads could count as one burst
 	load(t, db, sequentialKey, 0, keys/20, 100) // too little for a merge
 	settle(t, db)
 	x, err := db.Explain(sequentialKey(0))
