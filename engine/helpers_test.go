@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
+	"flag"
 	"io/fs"
 	"math/rand/v2"
 	"runtime"
@@ -137,11 +138,13 @@ func (u unsyncedFS) Create(path string, perm fs.FileMode) (vfs.File, error) {
 	return unsyncedFile{file}, nil
 }
 
-// ballast makes the collector run less often, which takes a quarter off the time of the
-// tests: they open thousands of small stores. It is never touched, so it takes no memory.
-var ballast = make([]byte, 128<<20)
-
 func TestMain(m *testing.M) {
+	// A ballast makes the collector run less often, which takes a quarter off the time
+	// of the tests: they open thousands of small stores. It would distort benchmarks.
+	var ballast []byte
+	if flag.Parse(); flag.Lookup("test.bench").Value.String() == "" {
+		ballast = make([]byte, 128<<20)
+	}
 	m.Run()
 	runtime.KeepAlive(ballast)
 }
