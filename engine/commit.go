@@ -33,7 +33,7 @@ func (db *DB) newRequest() *request {
 	if r, ok := db.requests.Get().(*request); ok {
 		return r
 	}
-	return &request{turn: commitqueue.NewTurn(), pool: &db.requests}
+	return &request{turn: commitqueue.NewTurn(), pool: db.requests}
 }
 
 func (r *request) free() {

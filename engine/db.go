@@ -42,7 +42,7 @@ type DB struct {
 	removed   atomic.Pointer[error] // set once the directory is known to be gone
 	closed    chan struct{}         // closed when Close has ended
 
-	requests  sync.Pool
+	requests  *sync.Pool // apart, or the runtime's list of pools would keep a closed store alive
 	commits   commitqueue.Queue[*request]
 	syncs     commitqueue.Queue[*request]
 	priority  priority
@@ -79,6 +79,7 @@ func newDB(dir string, o Options, tables table.WriterOptions, state *manifest.St
 	db := &DB{opts: o, counters: make([]readCounters, stripe.Count()), arenas: make(chan []byte, 1), closed: make(chan struct{}), tree: &tree.Tree{}}
 	db.tree.Finish(o.MemtableBytes)
 	db.holders.Store(1)
+	db.requests = new(sync.Pool)
 	db.changed.L = &db.mu
 	db.makeWorkers(&db.changed)
 	db.commits.Serve, db.commits.Gather = db.commitGroup, o.Durability == Synced
