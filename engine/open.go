@@ -142,7 +142,10 @@ func loadManifest(root *vfs.Dir, o *Options) (*manifest.State, error) {
 // lockDir locks a directory that holds a store, sound or not, or may be given one.
 func lockDir(fsys vfs.FS, dir string, shared, create bool) (*vfs.Dir, error) {
 	// The first look is without the lock, whose file has no place in a foreign directory.
-	err := checkHoldsStore(fsys, dir)
+	var err error
+	if !wasOpenedBefore(fsys, dir) {
+		err = checkHoldsStore(fsys, dir)
+	}
 	if create && errors.Is(err, errVacant) {
 		err = vfs.MkdirAll(fsys, dir)
 	}
@@ -154,6 +157,18 @@ func lockDir(fsys vfs.FS, dir string, shared, create bool) (*vfs.Dir, error) {
 		return nil, fmt.Errorf("%w: the store is open in another process, or elsewhere in this one", err)
 	}
 	return root, err
+}
+
+// wasOpenedBefore reports whether dir has a store's files, its lock file included. The
+// manifest then needs no reading before the lock is held.
+func wasOpenedBefore(fsys vfs.FS, dir string) bool {
+	names, _ := fsys.List(dir)
+	return slices.Contains(names, vfs.LockName) && slices.Contains(names, manifest.Name) && slices.ContainsFunc(names, isNumbered)
+}
+
+func isNumbered(name string) bool {
+	_, ext := manifest.ParseName(name)
+	return ext != ""
 }
 
 // checkHoldsStore returns nil if dir holds a store, sound or not. The device's errors
@@ -189,7 +204,6 @@ func readManifest(fsys vfs.FS, dir string) (*manifest.State, error) {
 	case err != nil:
 		return nil, err
 	}
-	ours := func(name string) bool { _, ext := manifest.ParseName(name); return ext != "" }
 	foreign := slices.IndexFunc(names, func(name string) bool { return name != manifest.Name && !isBystander(name) })
 	switch {
 	case slices.Contains(names, manifest.Name):
@@ -198,10 +212,10 @@ func readManifest(fsys vfs.FS, dir string) (*manifest.State, error) {
 			return nil, fault.Corrupt(filepath.Join(dir, manifest.Name), 0, "the file is older than the tables or logs beside it")
 		}
 		// Other engines have a MANIFEST too.
-		if !errors.Is(err, ErrCorrupt) || foreign < 0 || slices.ContainsFunc(names, ours) {
+		if !errors.Is(err, ErrCorrupt) || foreign < 0 || slices.ContainsFunc(names, isNumbered) {
 			return state, err
 		}
-	case slices.ContainsFunc(names, ours):
+	case slices.ContainsFunc(names, isNumbered):
 		return nil, fault.Corrupt(filepath.Join(dir, manifest.Name), 0, "the file is missing, though there are tables or logs")
 	case foreign < 0:
 		return nil, errVacant

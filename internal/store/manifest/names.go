@@ -32,8 +32,11 @@ func fileName(number uint64, ext string) string { return fmt.Sprintf("%06d%s", n
 // extension for any other name.
 func ParseName(name string) (number uint64, ext string) {
 	ext = filepath.Ext(name)
-	number, err := strconv.ParseUint(strings.TrimSuffix(name, ext), 10, 50)
-	if err != nil || !slices.Contains([]string{TableExt, LogExt, ValuesExt, DeletedExt, IncomingExt}, ext) || name != fileName(number, ext) {
+	digits := strings.TrimSuffix(name, ext)
+	number, err := strconv.ParseUint(digits, 10, 50)
+	// As fileName pads it. Open parses every name, and formatting each again would show.
+	padded := len(digits) == 6 || (len(digits) > 6 && digits[0] != '0')
+	if err != nil || !padded || !slices.Contains([]string{TableExt, LogExt, ValuesExt, DeletedExt, IncomingExt}, ext) {
 		return 0, ""
 	}
 	return number, ext
